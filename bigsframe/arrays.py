@@ -1,0 +1,134 @@
+"""Types and small operations for dense, sparse and ragged arrays."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
+Matrix: TypeAlias = Any  # two-dimensional, dense or sparse
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def coded(rows: Array, columns: Array, shape: tuple[int, int], values: Any = 1.0) -> Sparse:
+    """A CSR array from coordinates; repeated coordinates add up."""
+    data = np.broadcast_to(values, len(rows))
+    return sparse.csr_array((data, (rows, columns)), shape=shape)
+
+
+def membership(codes: Array, size: int) -> Sparse:
+    """The indicator matrix with one row per code and ``size`` columns."""
+    n = len(codes)
+    return sparse.csr_array((np.ones(n), codes, np.arange(n + 1)), shape=(n, size))
+
+
+def with_data(matrix: Sparse, data: Array) -> Sparse:
+    """A CSR array with the same pattern and other values."""
+    # SciPy sorts indices in place when it likes, so only sorted ones are safe to share.
+    indices = matrix.indices if matrix.has_canonical_format else matrix.indices.copy()
+    return sparse.csr_array((data, indices, matrix.indptr), shape=matrix.shape)
+
+
+def pattern(matrix: Sparse) -> Sparse:
+    """Ones wherever a sparse array has an entry."""
+    matrix = sparse.csr_array(matrix)
+    matrix.sum_duplicates()
+    return with_data(matrix, np.ones(matrix.nnz))
+
+
+def entry_rows(matrix: Sparse) -> Array:
+    """The row of each stored entry of a CSR array."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def lookup(matrix: Matrix, rows: Array, columns: Array) -> Array:
+    """The entries at pairs of coordinates."""
+    if not len(rows):
+        return np.zeros(0, matrix.dtype)
+    return dense(matrix[rows, columns]).ravel()
+
+
+def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
+    if not sparse.issparse(matrix):
+        return matrix * factors[:, None]
+    matrix = sparse.csr_array(matrix)
+    return with_data(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
+
+
+def scale_columns(matrix: Matrix, factors: Array) -> Matrix:
+    if not sparse.issparse(matrix):
+        return matrix * factors
+    matrix = sparse.csr_array(matrix)
+    return with_data(matrix, matrix.data * factors[matrix.indices])
+
+
+def gram(matrix: Matrix, weights: Array) -> Array:
+    """The weighted cross-product of the columns."""
+    return dense(matrix.T @ scale_rows(matrix, weights))
+
+
+def sum_by(codes: Array, values: Array, size: int) -> Array:
+    """Totals by code, as floats even where there are no values."""
+    return np.bincount(codes, values, size).astype(float, copy=False)
+
+
+def divide(top: Any, bottom: Any, otherwise: float = 0.0) -> Array:
+    """A quotient, with a stand-in wherever the denominator is zero."""
+    out = np.full(np.broadcast(top, bottom).shape, otherwise, dtype=float)
+    return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
+
+
+def ragged_ranges(starts: Array, lengths: Array) -> tuple[Array, Array]:
+    """Concatenated ranges, as the range that each element came from and its value."""
+    owner = np.repeat(np.arange(len(lengths)), lengths)
+    return owner, np.arange(len(owner)) + (starts - (np.cumsum(lengths) - lengths))[owner]
+
+
+def compress(keys: Array) -> tuple[Array, int]:
+    """Codes from zero for integer keys, and how many there are."""
+    if len(keys) and keys.min() >= 0 and keys.max() < 4 * len(keys):
+        seen = np.zeros(int(keys.max()) + 1, bool)
+        seen[keys] = True
+        numbers = np.cumsum(seen) - 1
+        return numbers[keys], int(numbers[-1]) + 1
+    codes, distinct = pd.factorize(keys)
+    return codes, len(distinct)
+
+
+def representatives(codes: Array, size: int) -> Array:
+    """For each code, the first position that has it; -1 where none does."""
+    first = np.full(size, -1)
+    first[codes[::-1]] = np.arange(len(codes) - 1, -1, -1)
+    return first
+
+
+def distinct_rows(matrix: Sparse) -> tuple[Array, Array]:
+    """Codes that are equal for equal rows of an integer CSR array, and a row for each code."""
+    rng = np.random.default_rng(0)
+    while True:
+        salt = rng.integers(0, 2**64, matrix.shape[1], dtype=np.uint64)
+        codes, size = compress(with_data(matrix, matrix.data.astype(np.uint64)) @ salt)
+        first = representatives(codes, size)
+        later = np.flatnonzero(first[codes] != np.arange(len(codes)))
+        # Rows are told apart by a hash; this check makes the result exact.
+        if (matrix[later] != matrix[first[codes[later]]]).nnz == 0:
+            return codes, first
+
+
+def settle(*parts: Array) -> Array:
+    """Add the parts of a covariance matrix; a variance negative by rounding alone becomes zero."""
+    total = np.sum(parts, axis=0)
+    total = (total + total.T) / 2
+    variances = np.diagonal(total)
+    rounding = 1e-12 * np.sum([np.abs(np.diagonal(part)) for part in parts], axis=0)
+    np.fill_diagonal(total, np.where((variances < 0) & (variances >= -rounding), 0, variances))
+    return total

@@ -1,0 +1,1 @@
+"""Summaries and plots, drawn from plain DataFrames."""

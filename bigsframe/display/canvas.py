@@ -1,0 +1,65 @@
+"""Axes and colours for every plot."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from bigsframe.display.escape import for_plot
+from bigsframe.errors import BigsError
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+GREY = "#777777"
+COLOURS = ("#000000", BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
+MARKERS = "os^Dv<>P"
+
+
+class MissingPlotError(BigsError, ImportError):
+    """matplotlib is not installed."""
+
+
+def axes(ax: Any, width: float = 6.4, height: float = 4.0) -> Any:
+    """The caller's axes as they are, or new ones."""
+    if ax is not None:
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise MissingPlotError(
+            "Plots need matplotlib, which is not installed. Install it with `pip install "
+            'matplotlib`, or install bigsframe with its plot extra: `pip install ".[plot]"`.'
+        ) from error
+    _, ax = plt.subplots(figsize=(width, height), layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Any, entries: list[tuple[Any, Any]], beside: bool = False, columns: int = 3) -> None:
+    """A legend above or beside the axes, so that it never hides data."""
+    place = (
+        {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+        if beside
+        else {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
+    )
+    # Labels are set afterwards, as matplotlib skips any that starts with an underscore.
+    box = ax.legend(
+        [handle for handle, _ in entries],
+        ["x"] * len(entries),
+        frameon=False,
+        fontsize="small",
+        **place,
+    )
+    for text, (_, label) in zip(box.get_texts(), entries, strict=True):
+        text.set_text(for_plot(label))
+
+
+def plain_numbers(axis: Any) -> None:
+    """Ticks with thousands separators, and no offset hiding in a corner."""
+    axis.set_major_formatter(lambda value, _: f"{value:,.10g}".replace("-", "\u2212"))

@@ -1,0 +1,88 @@
+"""Estimates, efficiencies and sampling distributions."""
+
+from __future__ import annotations
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.display.canvas import BLUE, COLOURS, GREY, MARKERS, RED, axes, legend, plain_numbers
+from bigsframe.display.escape import for_plot
+
+
+def _rows(ax: Any, labels: pd.Index) -> Any:
+    ax = axes(ax, height=min(1.4 + 0.38 * len(labels), 14))
+    ax.set_yticks(np.arange(len(labels)), [for_plot(label) for label in labels])
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    plain_numbers(ax.xaxis)
+    ax.locator_params(axis="x", nbins=6)
+    return ax
+
+
+def intervals(table: pd.DataFrame, label: str, ax: Any) -> Any:
+    ax, rows = _rows(ax, table.index), np.arange(len(table))
+    ax.hlines(rows, table["lower"], table["upper"], color=BLUE)
+    ax.plot(table["estimate"].to_numpy(), rows, "o", color=BLUE)
+    ax.set_xlabel(for_plot(label))
+    ax.set_ylabel(for_plot(tuple(name for name in table.index.names if name is not None)))
+    return ax
+
+
+def efficiency(table: pd.DataFrame, ax: Any) -> Any:
+    ax, entries = axes(ax, width=7.2), []
+    styles = zip(cycle(COLOURS), cycle(MARKERS))
+    for (label, rows), (colour, marker) in zip(
+        table.groupby("estimator", sort=False), styles, strict=False
+    ):
+        rows = rows.sort_values("n")
+        n, ratio = rows["n"].to_numpy(), rows["relative_efficiency"].to_numpy()
+        ratio, biased = np.where(ratio > 0, ratio, np.nan), (rows["bias"].abs() > 0).to_numpy()
+        (line,) = ax.plot(n, ratio, color=colour, marker=marker, ms=3.5, lw=1.2)
+        ax.plot(n[biased], ratio[biased], marker, color=colour, mfc="white", ms=5)
+        entries.append((line, label))
+    if (table["bias"].abs() > 0).any():
+        entries.append((ax.plot([], [], "o", color=GREY, mfc="white", ms=5)[0], "hollow: biased"))
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    if high / low < 1e3:
+        ax.yaxis.get_major_locator().set_params(subs=(1, 2, 5) if high / low > 4 else range(1, 10))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter("")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set_xlabel("Sample size")
+    ax.set_ylabel(f"Variance relative to {for_plot(table['baseline'].iloc[0])} (log scale)")
+    legend(ax, entries, beside=True)
+    return ax
+
+
+def gamma_curve(curve: pd.Series, ax: Any) -> Any:
+    ax, best = axes(ax), curve.idxmin()
+    ax.plot(curve.index.to_numpy(), curve.to_numpy(), color=BLUE)
+    (point,) = ax.plot(best, curve.min(), "o", color=RED)
+    ax.set(xlabel="γ", ylabel=str(curve.name).replace("_", " ").capitalize())
+    ax.set_ylim(bottom=min(curve.min(), 0))
+    plain_numbers(ax.yaxis)
+    legend(ax, [(point, f"Minimum at γ = {best:.2f}")])
+    return ax
+
+
+def distributions(estimates: pd.DataFrame, truth: float, n: float, ax: Any) -> Any:
+    ax, rows = _rows(ax, estimates.columns), np.arange(estimates.shape[1])
+    low, first, median, third, high = np.quantile(
+        estimates, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0
+    )
+    legend(
+        ax,
+        [
+            (ax.hlines(rows, low, high, color=BLUE, lw=1.2), "Central 95%"),
+            (ax.hlines(rows, first, third, color=BLUE, lw=8, alpha=0.45), "Central 50%"),
+            (ax.plot(median, rows, "|", color="black", ms=11)[0], "Median"),
+            (ax.plot(estimates.mean().to_numpy(), rows, "o", color="black", ms=4)[0], "Mean"),
+            (ax.axvline(truth, color=RED, ls="--", lw=1, zorder=1), "True total"),
+        ],
+        columns=5,
+    )
+    ax.set_xlabel(f"Estimate in {len(estimates):,} simulated samples of size {n:g}")
+    return ax

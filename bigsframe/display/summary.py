@@ -1,0 +1,176 @@
+"""A titled table with facts above it and notes below, in four formats."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from bigsframe.display import escape
+
+Rows = list[list[str]]
+
+NOTEBOOK_ROWS = 40
+_WIDTH = 88
+
+
+def number(value: Any, digits: int = 6) -> str:
+    """A number to so many significant digits, with no exponent at everyday sizes."""
+    if not isinstance(value, float):
+        return escape.text(value)
+    if not math.isfinite(value):
+        return "NaN" if math.isnan(value) else str(value)
+    if 10 ** (digits - 1) <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:,.{digits}g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """A report that prints as text and shows as HTML in a notebook.
+
+    ``summary()`` methods and :func:`etable` return one. Labels are escaped in every format.
+
+    Examples
+    --------
+    >>> import bigsframe as bf
+    >>> summary = bf.datasets.four_units().summary()
+    >>> summary.as_markdown().splitlines()[0]
+    '**Bipartite incidence graph**'
+    """
+
+    _title: str
+    _facts: Sequence[tuple[str, str]] = ()
+    _table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _notes: Sequence[str] = ()
+
+    def to_frame(self) -> pd.DataFrame:
+        """The main table."""
+        return self._table.copy()
+
+    def _cells(self, show: Callable[[Any], str]) -> Rows:
+        """The header and the body, each row led by its label."""
+        if self._table.empty:
+            return []
+        corner = tuple(name for name in self._table.index.names if name is not None)
+        body = self._table.astype(object).itertuples(name=None)
+        return [
+            [show(corner), *map(show, self._table.columns)],
+            *([show(label), *(show(number(cell)) for cell in cells)] for label, *cells in body),
+        ]
+
+    def as_text(self) -> str:
+        """Plain text, aligned for a fixed-width font."""
+        from statsmodels.iolib.table import SimpleTable
+
+        margin = max((len(name) for name, _ in self._facts), default=0) + 2
+        facts = [_wrap(f"{name}:".ljust(margin), value) for name, value in self._facts]
+        table = []
+        if cells := self._cells(escape.text):
+            aligns = "l" + "r" * len(self._table.columns)
+            widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+            headers = [cells[0][0].ljust(widths[0]), *map(str.rjust, cells[0][1:], widths[1:])]
+            style = {"table_dec_above": "-", "data_aligns": aligns, "colsep": "   "}
+            table = SimpleTable(cells[1:], headers, txt_fmt=style).as_text().splitlines()
+        title = [self._title, "=" * len(self._title)] if self._title else []
+        lines = [*title, *facts, *table, *(_wrap("Note: ", note) for note in self._notes)]
+        return "\n".join(line.rstrip() for line in lines)
+
+    def as_html(self) -> str:
+        """An HTML fragment."""
+        from statsmodels.iolib.table import SimpleTable
+
+        show = escape.for_html
+        left = {"stub_fmt": '<th style="text-align:left">%s</th>'}
+        parts = [f"<p><strong>{show(self._title)}</strong></p>"] if self._title else []
+        if self._facts:
+            style = left | {"data_fmts": ['<td style="text-align:left">%s</td>']}
+            values = [[show(value)] for _, value in self._facts]
+            stubs = [show(name) for name, _ in self._facts]
+            parts.append(SimpleTable(values, stubs=stubs, html_fmt=style).as_html())
+        if cells := self._cells(show):
+            right = '<td style="text-align:right">%s</td>'
+            formats = [left["stub_fmt"], *[right] * len(self._table.columns)]
+            parts.append(
+                SimpleTable(cells[1:], cells[0], html_fmt={"data_fmts": formats}).as_html()
+            )
+        parts += [f"<p>Note: {show(note)}</p>" for note in self._notes]
+        return "\n".join(['<div class="bigsframe">', *parts, "</div>"])
+
+    def as_latex(self) -> str:
+        """A LaTeX fragment that needs no packages."""
+        show = escape.for_latex
+        parts = [rf"\textbf{{{show(self._title)}}}"] if self._title else []
+        if self._facts:
+            rows = [[show(name), show(value)] for name, value in self._facts]
+            parts.append(_tabular(r"lp{0.7\linewidth}", _latex_rows(rows)))
+        if cells := self._cells(show):
+            header, *body = _latex_rows(cells)
+            lines = [r"\hline", header, r"\hline", *body, r"\hline"]
+            parts.append(_tabular("l" + "r" * len(self._table.columns), lines))
+        parts += [rf"{{\footnotesize Note: {show(note)}\par}}" for note in self._notes]
+        return "\n".join(
+            [r"\begin{flushleft}", "\n\n\\smallskip\n".join(parts), r"\end{flushleft}"]
+        )
+
+    def as_markdown(self) -> str:
+        """GitHub-flavoured Markdown."""
+        show = escape.for_markdown
+        parts = [f"**{show(self._title)}**"] if self._title else []
+        if self._facts:
+            parts.append("\n".join(f"- {show(name)}: {show(value)}" for name, value in self._facts))
+        if cells := self._cells(show):
+            cells.insert(1, [":--", *["--:"] * len(self._table.columns)])
+            parts.append("\n".join("| " + " | ".join(row) + " |" for row in cells))
+        return "\n\n".join([*parts, *(f"Note: {show(note)}" for note in self._notes)])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+def _wrap(lead: str, text: str) -> str:
+    return textwrap.fill(
+        escape.text(text),
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_on_hyphens=False,
+    )
+
+
+def _latex_rows(rows: Rows) -> list[str]:
+    return [" & ".join(row) + r" \\" for row in rows]
+
+
+def _tabular(columns: str, lines: list[str]) -> str:
+    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}"])
+
+
+class Summarised(ABC):
+    """Shows an object by its summary, with a long table cut short."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def _brief(self) -> Summary:
+        full = self.summary()
+        if len(full._table) <= NOTEBOOK_ROWS:
+            return full
+        note = f"The first {NOTEBOOK_ROWS} of {len(full._table):,} rows; summary() shows all."
+        return Summary(
+            full._title, full._facts, full._table.head(NOTEBOOK_ROWS), [note, *full._notes]
+        )
+
+    def __repr__(self) -> str:
+        return self._brief().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._brief().as_html()

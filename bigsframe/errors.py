@@ -1,0 +1,124 @@
+"""Errors and warnings, and the wording that they share."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import itertools
+import os
+import warnings
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+class BigsError(ValueError):
+    """Input from which bigsframe cannot compute a right answer."""
+
+
+class UnsupportedError(BigsError):
+    """The design, or what is known of the graph, does not allow what was asked."""
+
+
+class TooLargeError(UnsupportedError):
+    """An exact calculation would pass a stated limit."""
+
+
+class BigsWarning(UserWarning):
+    """Base class of every warning that bigsframe gives."""
+
+
+class AncestryWarning(BigsWarning):
+    """The tables may lack some of the units that lead to an observed motif."""
+
+
+class BiasWarning(BigsWarning):
+    """The estimator is, or can be, biased under the design."""
+
+
+class VarianceWarning(BigsWarning):
+    """The variance estimate is negative, incomplete or cannot be had."""
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """A remark for the summary; with a category, also a warning."""
+
+    text: str
+    category: type[BigsWarning] | None = None
+
+    def emit(self) -> None:
+        if self.category is not None:
+            warn(self.text, self.category)
+
+
+def warn(text: str, category: type[BigsWarning] = BigsWarning) -> None:
+    """Warn, pointing at the first line outside this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, category, stacklevel=level)
+
+
+def plain(value: Any) -> Any:
+    """A label without NumPy's scalar types."""
+    if isinstance(value, tuple):
+        return tuple(plain(part) for part in value)
+    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+
+
+def first_few(values: Collection[Any], limit: int = 5) -> str:
+    """The first values, quoted, and a count of the rest."""
+    shown = ", ".join(repr(plain(value)) for value in itertools.islice(values, limit))
+    rest = len(values) - limit
+    return f"{shown} and {rest:,} more" if rest > 0 else shown or "none"
+
+
+def nearest(word: Any, options: Iterable[Any]) -> str:
+    """A sentence suggesting the option closest to a misspelt word, or nothing."""
+    folded = {str(option).strip().casefold(): option for option in options}
+    close = difflib.get_close_matches(str(word).strip().casefold(), folded, n=1, cutoff=0.6)
+    return f" Did you mean {plain(folded[close[0]])!r}?" if close else ""
+
+
+def check_option(argument: str, value: Any, options: Collection[str]) -> str:
+    """Return the value if it is one of the options."""
+    if isinstance(value, str) and value in options:
+        return value
+    raise BigsError(
+        f"Expected {argument} to be one of {first_few(options, 12)}; found {value!r:.80}."
+        + nearest(value, options)
+    )
+
+
+def is_number(value: Any) -> bool:
+    """Whether a value is a real number, and not a boolean."""
+    return isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+
+
+def check_number(argument: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+    """Return the value if it is a number strictly between the bounds."""
+    if is_number(value) and low < value < high:
+        return float(value)
+    bounds = "" if low == -np.inf else f" above {low:g}"
+    bounds += "" if high == np.inf else f" and below {high:g}"
+    raise BigsError(f"Expected {argument} to be a finite number{bounds}; found {value!r:.80}.")
+
+
+def check_count(argument: str, value: Any, least: int = 1) -> int:
+    """Return the value if it is a whole number, no smaller than ``least``."""
+    if is_number(value) and float(value).is_integer() and value >= least:
+        return int(value)
+    raise BigsError(
+        f"Expected {argument} to be a whole number of at least {least}; found {value!r:.80}."
+    )
+
+
+def check_flag(argument: str, value: Any) -> bool:
+    """Return the value if it is a boolean: the text "False" must not count as true."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise BigsError(f"Expected {argument} to be True or False; found {value!r:.80}.")

@@ -1,0 +1,157 @@
+"""The integer-coded graph that every calculation works on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array, Matrix, Sparse, coded, membership, sum_by
+from bigsframe.errors import BigsError, UnsupportedError, first_few
+from bigsframe.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Links:
+    """Pairs of a unit's code and a motif's code."""
+
+    unit: Array
+    motif: Array
+
+    def __len__(self) -> int:
+        return len(self.unit)
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The user's names for the columns that have a meaning of their own."""
+
+    sampled: Any = None
+    degree: Any = None
+    multiplicity: Any = None
+    cluster: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A bipartite incidence graph, or the part of it that a sample revealed.
+
+    A *member* is a row of the motifs table and an *edge* a row of the edges table. A *motif* is
+    what gets weighted and a *link* joins it to a unit. They are the same things unless members
+    are grouped in clusters.
+    """
+
+    units: Table
+    members: Table
+    edge_table: Table
+    edges: Links
+    motif_ids: pd.Index
+    links: Links
+    member_motif: Array | None  # None without clusters
+    edge_link: Array | None
+    sampled: Array | None  # None for a population from which nothing is drawn
+    degree: Array  # in the population; NaN where unknown
+    multiplicity: Array
+    ancestry_known: Array  # per motif: the links hold all its ancestors
+    population: bool = False
+    roles: Roles = Roles()
+    has_units_table: bool = True
+    is_ordinary: bool = False  # each row of one table is its own unit and motif
+    picture: Callable[..., Any] | None = None  # a field design's own plot
+
+    @property
+    def n_units(self) -> int:
+        return len(self.units)
+
+    @property
+    def n_motifs(self) -> int:
+        return len(self.motif_ids)
+
+    @cached_property
+    def ancestors(self) -> Sparse:
+        """Motifs by units."""
+        return coded(self.links.motif, self.links.unit, (self.n_motifs, self.n_units))
+
+    @cached_property
+    def links_per_unit(self) -> Array:
+        return np.bincount(self.links.unit, minlength=self.n_units)
+
+    def hits(self, counts: Array) -> Array:
+        """How often each motif is reached when each unit is drawn so many times."""
+        return self.per_motif(counts[self.links.unit])
+
+    def per_motif(self, values: Array) -> Array:
+        """Totals of a value per link."""
+        return sum_by(self.links.motif, values, self.n_motifs)
+
+    @cached_property
+    def observed(self) -> Array:
+        """The motifs that have a sampled ancestor."""
+        seen = np.zeros(self.n_motifs, bool)
+        if self.sampled is not None:
+            seen[self.links.motif[self.sampled[self.links.unit]]] = True
+        return seen
+
+    def pool(self, values: Matrix) -> Matrix:
+        """From rows per member to totals per motif."""
+        if self.member_motif is None:
+            return values
+        return membership(self.member_motif, self.n_motifs).T @ values
+
+    def spread(self, values: Array) -> Array:
+        """From a value per motif to the same value for each of its members."""
+        return values if self.member_motif is None else values[self.member_motif]
+
+    def with_sample(self, sampled: Array | None) -> Graph:
+        return replace(self, sampled=sampled)
+
+    def require_population(self, user: str) -> None:
+        if not self.population:
+            raise UnsupportedError(
+                f"{user} needs the whole graph; found a sample. If the tables hold every unit, "
+                "motif and link, build the SampleBIG with population=True."
+            )
+
+    def require_ancestry(self, user: str) -> None:
+        if not self.ancestry_known.all():
+            raise UnsupportedError(
+                f"{user} needs every ancestor of every observed motif in the edges table; found "
+                f"fewer links than column {self.roles.multiplicity!r} declares for "
+                f"{first_few(self.motif_ids[~self.ancestry_known])}. Add the links from "
+                'out-of-sample units, or use weights="multiplicity".'
+            )
+
+    def require_of_ancestors(self, known: Array, user: str, what: str, remedy: str) -> None:
+        """Fail unless something is known of every unit that has a link."""
+        lacking = ~known if known.all() else ~known & (self.links_per_unit > 0)
+        if lacking.any():
+            raise UnsupportedError(
+                f"{user} needs {what} of every ancestor, sampled or not; found none in the units "
+                f"table for {first_few(self.units.ids[lacking])}. {remedy}"
+            )
+
+    def require_degrees(self, user: str, otherwise: str) -> None:
+        self.require_ancestry(user)
+        self.require_of_ancestors(
+            ~np.isnan(self.degree),
+            user,
+            "the degree (the number of motifs in the population)",
+            "The edges cannot tell it, since they omit unobserved motifs. List those units with "
+            f"a 'degree' column and a 'sampled' column, or {otherwise}.",
+        )
+
+    def require_observed(self) -> None:
+        """Outside a population, a motif can be known only through a sampled unit."""
+        if self.population or self.observed.all():
+            return
+        raise BigsError(
+            "Expected each motif to have a sampled ancestor in the edges table; found none for "
+            f"{first_few(self.motif_ids[~self.observed])} (column "
+            f"{first_few(self.motif_ids.names)}). Check that the units table lists every sampled "
+            "unit and that unit and motif are not swapped; if the tables hold the whole graph, "
+            "pass population=True."
+        )

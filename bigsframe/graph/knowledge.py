@@ -1,0 +1,107 @@
+"""What the tables declare (sampled, degree, multiplicity), checked against the links."""
+
+from __future__ import annotations
+
+import difflib
+from typing import Any
+
+import numpy as np
+
+from bigsframe.arrays import Array, representatives
+from bigsframe.errors import BigsError, warn
+from bigsframe.graph.graph import Links
+from bigsframe.tables.frames import fold_name
+from bigsframe.tables.table import Table
+from bigsframe.tables.values import Column
+
+
+def read_sampled(
+    name: Any, source: Table, units: Table, listed: int | None, population: bool
+) -> Array | None:
+    in_table = np.arange(len(units)) < (len(units) if listed is None else listed)
+    if name is None:
+        _warn_of_unused_flag(units)
+        return None if population else in_table
+    column = source.column(name)
+    rows = in_table if source.owners is None else np.bincount(source.owners, None, len(units)) > 0
+    sampled = np.zeros(len(units), bool)
+    sampled[rows] = Column(column.values[rows], column.place, column.ids[rows]).flags()
+    if source is units:
+        return sampled
+    column.require(
+        (sampled == in_table) | ~rows,
+        "flags that agree with the units table, which is the sample when it has no such column,",
+        f"Move {name!r} to the units table.",
+    )
+    return in_table
+
+
+def _warn_of_unused_flag(units: Table) -> None:
+    """A misspelt flag, ignored, would count every unit as drawn."""
+    names = {fold_name(name): name for name in units.frame}
+    for close in difflib.get_close_matches("sampled", names, cutoff=0.7):
+        try:
+            flags = Column(units.frame[names[close]], "", units.frame.index).flags()
+        except BigsError:
+            continue
+        if not flags.all():
+            warn(
+                f"The {units.name} table has no 'sampled' column, but {names[close]!r} looks like "
+                f"one and is being ignored. If it is one, pass sampled={names[close]!r}."
+            )
+
+
+def _counts(column: Column) -> Array:
+    counts = column.numbers()
+    column.require(
+        np.isnan(counts) | (np.isfinite(counts) & (np.floor(counts) == counts) & (counts >= 0)),
+        "whole numbers, none negative,",
+        "Correct those rows.",
+    )
+    return counts
+
+
+def read_degree(name: Any, source: Table, links: Links, sampled: Array | None) -> Array:
+    """Degrees, NaN where unknown. With no ``sampled``, every unit's links are complete."""
+    found = np.bincount(links.unit, minlength=len(source)).astype(float)
+    complete = np.ones(len(source), bool) if sampled is None else sampled
+    if name is None:
+        return np.where(complete, found, np.nan)
+    column = source.column(name)
+    declared = _counts(column)
+    column.require(
+        ~((declared < found) | (complete & (declared > found))),
+        "degrees that agree with the edges table",
+        "A degree counts the unit's motifs (clusters, with cluster=): exactly its links if it is "
+        "sampled or the graph is a population, and at least as many otherwise. Add the missing "
+        "links or correct the degree.",
+    )
+    return np.where(complete, found, declared)
+
+
+def read_multiplicity(
+    name: Any, source: Table, found: Array, member_motif: Array | None, population: bool
+) -> Array:
+    if name is None:
+        return found.astype(float)
+    column = source.column(name)
+    declared = _counts(column)
+    column.require(~np.isnan(declared), "a multiplicity for every motif", "Fill in those rows.")
+    links = found if member_motif is None else found[member_motif]
+    meaning = "A multiplicity counts all the units linked to the motif"
+    if member_motif is not None:
+        meaning += ", which with cluster= means to any member of its cluster"
+    column.require(
+        declared == links if population else declared >= links,
+        "multiplicities that agree with the edges table",
+        f"{meaning}: {'exactly' if population else 'at least'} its links. Correct one of the two.",
+    )
+    if member_motif is None:
+        return declared
+    per_motif = declared[representatives(member_motif, len(found))]
+    column.require(
+        declared == per_motif[member_motif],
+        "one multiplicity per cluster",
+        f"{meaning}. Give every member that number.",
+    )
+    return per_motif

@@ -1,0 +1,217 @@
+"""Matching the edges, units and motifs tables, and checking their structure."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array, compress, representatives
+from bigsframe.errors import BigsError, first_few
+from bigsframe.graph import knowledge
+from bigsframe.graph.graph import Graph, Links, Roles
+from bigsframe.tables.frames import as_list, conventional, find, tidy
+from bigsframe.tables.ids import encode
+from bigsframe.tables.table import Table, own, refuse_repeats, row_columns
+
+
+@dataclass(frozen=True)
+class _Side:
+    """The units or the motifs."""
+
+    role: str
+    table: Table
+    codes: Array  # per edge
+    listed: int | None  # rows in its own table, which come first
+    on_edges: Table  # the same ids, with the edges' columns
+
+    def special(self, word: str, given: Any) -> tuple[Any, Table]:
+        """The name of a column with a meaning of its own (None if absent), and its table."""
+        for table in (self.table, self.on_edges):
+            if given is None:
+                name = conventional(table.frame, word, table.name)
+                if name is not None:
+                    return name, table
+            elif isinstance(given, Hashable) and given in table.columns:
+                return given, table
+        if given is not None:
+            self.table.column(given)
+        return None, self.table
+
+
+def read_graph(
+    edges: Any, units: Any, motifs: Any, unit: Any, motif: Any, given: Roles, population: bool
+) -> Graph:
+    edges = tidy(edges, "edges")
+    unit_names = _id_names(edges, unit, "unit", "edges", motif)
+    motif_names = _id_names(edges, motif, "motif", "edges", unit)
+    if unit_names == motif_names and given.cluster is None:
+        raise BigsError(
+            f"Expected unit and motif to name different columns; found {unit!r} for both. For "
+            "an ordinary survey, give svydesign the DataFrame itself."
+        )
+    variables = own(edges, unit_names + motif_names)
+    unit_side = _read_side("unit", edges, unit_names, units, unit, motif, variables)
+    motif_side = _read_side("motif", edges, motif_names, motifs, motif, unit, variables)
+    _refuse_unlisted(unit_side, motif_side, population)
+    pairs = Links(unit_side.codes, motif_side.codes)
+    _refuse_repeated_links(pairs, unit_side.table.ids, motif_side.table.ids)
+
+    motif_ids, links, member_motif, edge_link = _cluster(motif_side, unit_side, given.cluster)
+    flag, flag_table = unit_side.special("sampled", given.sampled)
+    sampled = knowledge.read_sampled(
+        flag, flag_table, unit_side.table, unit_side.listed, population
+    )
+    degree, degree_table = unit_side.special("degree", given.degree)
+    multiplicity, multiplicity_table = motif_side.special("multiplicity", given.multiplicity)
+    found = np.bincount(links.motif, minlength=len(motif_ids))
+    _refuse_linkless(found, motif_ids)
+    declared = knowledge.read_multiplicity(
+        multiplicity, multiplicity_table, found, member_motif, population
+    )
+    graph = Graph(
+        units=unit_side.table,
+        members=motif_side.table,
+        edge_table=Table("edges", pd.RangeIndex(len(pairs)), variables),
+        edges=pairs,
+        motif_ids=motif_ids,
+        links=links,
+        member_motif=member_motif,
+        edge_link=edge_link,
+        sampled=sampled,
+        degree=knowledge.read_degree(degree, degree_table, links, None if population else sampled),
+        multiplicity=declared,
+        ancestry_known=declared == found,
+        population=population,
+        roles=Roles(flag, degree, multiplicity, given.cluster),
+        has_units_table=units is not None,
+    )
+    graph.require_observed()
+    return graph
+
+
+def read_ordinary(data: Any) -> Graph:
+    """An ordinary survey: each row is a sampled unit, and its own motif."""
+    frame = tidy(data, "data", has_ids=False)
+    ids = data.index[frame.index].copy(deep=True)
+    if ids.nlevels > 1 and None in ids.names:
+        ids = ids.to_flat_index()
+    table = Table("data", ids, own(frame, []))
+    rows, ones = np.arange(len(frame)), np.ones(len(frame))
+    links = Links(rows, rows)
+    return Graph(
+        table,
+        table,
+        table,
+        links,
+        ids,
+        links,
+        None,
+        None,
+        sampled=ones > 0,
+        degree=ones,
+        multiplicity=ones,
+        ancestry_known=ones > 0,
+        is_ordinary=True,
+    )
+
+
+def _id_names(frame: pd.DataFrame, spec: Any, role: str, table: str, other: Any) -> list[Any]:
+    names = as_list(spec)
+    if not names:
+        raise BigsError(f"Expected {role}= to name at least one column; found none.")
+    if names == [role] and role not in frame.columns:
+        names = [conventional(frame, role, table) or role]
+    swapped = table != "edges" and all(name in frame.columns for name in as_list(other))
+    hint = (
+        f" It has {other!r} instead: unit and motif, or the units and motifs tables, look swapped."
+        if swapped
+        else ""
+    )
+    return [find(frame, name, table, hint) for name in names]
+
+
+def _read_side(
+    role: str,
+    edges: pd.DataFrame,
+    edge_names: list[Any],
+    frame: Any,
+    spec: Any,
+    other: Any,
+    variables: pd.DataFrame,
+) -> _Side:
+    name = f"{role}s"
+    in_edges = row_columns(edges, edge_names, "edges")
+    otherwise = f" If they are different {name}, give each a row in the {name} table."
+    if frame is None:
+        (codes,), ids = encode(in_edges, otherwise=otherwise)
+        table = Table("edges", ids, variables, codes)
+        return _Side(role, table, codes, None, table)
+    frame = tidy(frame, name)
+    names = _id_names(frame, spec, role, name, other)
+    (rows, codes), ids = encode(
+        row_columns(frame, names, name), in_edges, trust_first=True, otherwise=otherwise
+    )
+    refuse_repeats(rows, ids, name)
+    ids = ids.set_names(edge_names)
+    table = Table(name, ids, own(frame, names + edge_names))
+    return _Side(role, table, codes, len(frame), Table("edges", ids, variables, codes))
+
+
+def _refuse_unlisted(units: _Side, motifs: _Side, population: bool) -> None:
+    for side, other in [(motifs, units), (units, motifs)][: 2 if population else 1]:
+        if side.listed is None or side.listed == len(side.table):
+            continue
+        unlisted = side.table.ids[side.listed :]
+        mixed_up = set(unlisted[:100]) <= set(other.table.ids[: other.listed or 0])
+        raise BigsError(
+            f"Expected a row in the {side.role}s table for each {side.role} in column "
+            f"{first_few(unlisted.names)} of the edges table; found no row for "
+            f"{first_few(unlisted)}. Add the rows"
+            + (
+                f"; but these are {other.role} ids too, so check that the unit and motif columns "
+                "are not swapped."
+                if mixed_up
+                else ", or correct the ids."
+            )
+        )
+
+
+def _refuse_repeated_links(pairs: Links, unit_ids: pd.Index, motif_ids: pd.Index) -> None:
+    keys = pairs.unit * len(motif_ids) + pairs.motif
+    keys.sort()
+    repeats = keys[1:][keys[1:] == keys[:-1]]
+    if len(repeats):
+        unit, motif = np.divmod(np.unique(repeats), len(motif_ids))
+        raise BigsError(
+            "Expected one row per link in columns "
+            f"{first_few([*unit_ids.names, *motif_ids.names])} of the edges table; found duplicate "
+            f"rows for {first_few(list(zip(unit_ids[unit], motif_ids[motif], strict=True)))}. "
+            "Remove them with drop_duplicates."
+        )
+
+
+def _refuse_linkless(found: Array, motif_ids: pd.Index) -> None:
+    if not found.all():
+        raise BigsError(
+            f"Expected each {first_few(motif_ids.names)} of the motifs table to have a link in the "
+            "edges table; found no ancestor, sampled or not, for "
+            f"{first_few(motif_ids[found == 0])}. No sample can reach them: add their links or "
+            "remove their rows."
+        )
+
+
+def _cluster(
+    members: _Side, units: _Side, cluster: Any
+) -> tuple[pd.Index, Links, Array | None, Array | None]:
+    """Merge the edges from one unit to the members of one cluster into one link."""
+    if cluster is None:
+        return members.table.ids, Links(units.codes, members.codes), None, None
+    member_motif, motif_ids = members.table.groups(as_list(cluster))
+    motif = member_motif[members.codes]
+    edge_link, size = compress(units.codes * len(motif_ids) + motif)
+    first = representatives(edge_link, size)
+    return motif_ids, Links(units.codes[first], motif[first]), member_motif, edge_link

@@ -1,0 +1,118 @@
+"""A graph as tidy tables again."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array
+from bigsframe.graph.graph import Graph, Links, Roles
+from bigsframe.tables.frames import unused_name
+from bigsframe.tables.table import Table
+
+
+def pair_frame(unit_ids: pd.Index, motif_ids: pd.Index, links: Links) -> pd.DataFrame:
+    """The id columns of some links."""
+    columns = {}
+    for ids, codes, role in [(unit_ids, links.unit, "unit"), (motif_ids, links.motif, "motif")]:
+        for level, name in enumerate(ids.names):
+            columns[role if name is None else name] = ids.get_level_values(level).array[codes]
+    return pd.DataFrame(columns)
+
+
+def edges_frame(graph: Graph) -> pd.DataFrame:
+    frame = pair_frame(graph.units.ids, graph.members.ids, graph.edges)
+    others = [name for name in graph.edge_table.frame if name not in frame]
+    frame = pd.concat([frame, graph.edge_table.frame[others].copy()], axis=1)
+    if graph.sampled is not None and graph.roles.sampled in others:
+        frame[graph.roles.sampled] = graph.sampled[graph.edges.unit]
+    return frame
+
+
+def units_frame(graph: Graph) -> pd.DataFrame:
+    frame = graph.units.to_frame()
+    if graph.sampled is not None:
+        frame[_name(graph.roles.sampled, "sampled", frame)] = graph.sampled.copy()
+    return frame
+
+
+def _name(given: object, default: str, frame: pd.DataFrame) -> object:
+    return unused_name(default, frame.columns) if given is None else given
+
+
+def observe(graph: Graph, sampled: Array) -> Graph:
+    """The part of a population that a sample reveals, with degrees and multiplicities."""
+    motifs = graph.with_sample(sampled).observed
+    members = graph.spread(motifs)
+    edges, links = members[graph.edges.motif], motifs[graph.links.motif]
+    units = sampled.copy()
+    units[graph.links.unit[links]] = True
+    unit_code, motif_code, member_code, link_code = (
+        np.cumsum(kept) - 1 for kept in (units, motifs, members, links)
+    )
+    unit_table, member_table = (
+        _part(graph.units, units, "units"),
+        _part(graph.members, members, "motifs"),
+    )
+    roles = Roles(
+        _name(graph.roles.sampled, "sampled", unit_table.frame),
+        _name(graph.roles.degree, "degree", unit_table.frame),
+        _name(graph.roles.multiplicity, "multiplicity", member_table.frame),
+        graph.roles.cluster,
+    )
+    unit_table.frame[roles.sampled] = sampled[units]
+    unit_table.frame[roles.degree] = graph.degree[units].astype(int)
+    member_table.frame[roles.multiplicity] = graph.spread(graph.multiplicity)[members].astype(int)
+    return Graph(
+        units=unit_table,
+        members=member_table,
+        edge_table=replace(_part(graph.edge_table, edges, "edges"), ids=pd.RangeIndex(edges.sum())),
+        edges=Links(unit_code[graph.edges.unit[edges]], member_code[graph.edges.motif[edges]]),
+        motif_ids=graph.motif_ids[motifs],
+        links=Links(unit_code[graph.links.unit[links]], motif_code[graph.links.motif[links]]),
+        member_motif=None
+        if graph.member_motif is None
+        else motif_code[graph.member_motif[members]],
+        edge_link=None if graph.edge_link is None else link_code[graph.edge_link[edges]],
+        sampled=sampled[units],
+        degree=graph.degree[units],
+        multiplicity=graph.multiplicity[motifs],
+        ancestry_known=graph.ancestry_known[motifs],
+        roles=roles,
+    )
+
+
+def _part(table: Table, kept: Array, name: str) -> Table:
+    return replace(table.take(np.flatnonzero(kept)), name=name)
+
+
+def facts(graph: Graph) -> list[tuple[str, str]]:
+    """Counts of units, motifs and links, for summaries."""
+    rows, clusters = len(graph.members), graph.n_motifs
+    grouped = graph.member_motif is not None
+    if graph.is_ordinary:
+        return [("Rows", f"{rows:,}, each its own unit and motif")]
+    if graph.sampled is None:
+        return [
+            ("Units", f"{graph.n_units:,} in the population, none drawn yet"),
+            ("Motifs", f"{rows:,}" + f" in {clusters:,} clusters" * grouped),
+            ("Links", f"{len(graph.edges):,}"),
+        ]
+    drawn, own = int(graph.sampled.sum()), int(graph.sampled[graph.edges.unit].sum())
+    motifs = f"{graph.spread(graph.observed).sum():,} observed"
+    motifs += f" in {graph.observed.sum():,} clusters" * grouped
+    return [
+        ("Units", f"{drawn:,} sampled, {graph.n_units - drawn:,} others known"),
+        ("Motifs", motifs + f", of {rows:,} in the population" * graph.population),
+        ("Links", f"{own:,} from sampled units, {len(graph.edges) - own:,} from others"),
+    ]
+
+
+def knowledge(graph: Graph) -> str:
+    if graph.population:
+        return "the whole graph"
+    if graph.ancestry_known.all():
+        return "every ancestor of every observed motif"
+    return "the sampled units' links and the multiplicities"

@@ -1,0 +1,157 @@
+"""Tidying a frame and finding its columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array
+from bigsframe.errors import BigsError, first_few, nearest
+
+_SEPARATORS = {";": '";"', "\t": '"\\t"', ",": '","', "|": '"|"'}
+
+
+def blank(values: pd.Series) -> Array:
+    """Where a column is missing, or holds only spaces."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        empty = np.append(blank(pd.Series(values.cat.categories)), True)
+        return empty[values.cat.codes.to_numpy()]
+    missing = values.isna().to_numpy(dtype=bool)
+    if values.dtype == object or getattr(values.dtype, "storage", "") == "python":
+        texts = map(str.strip, map(str, values.to_numpy()))
+        return missing | ~np.fromiter(texts, bool, len(values))
+    if pd.api.types.is_string_dtype(values.dtype):
+        return missing | (values.str.strip() == "").to_numpy(dtype=bool, na_value=True)
+    if pd.api.types.is_float_dtype(values.dtype) and not isinstance(values.dtype, np.dtype):
+        return np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
+    return missing
+
+
+def tidy(frame: Any, table: str, *, has_ids: bool = True) -> pd.DataFrame:
+    """A view of a frame with named index levels as columns, less blank rows and spare columns.
+
+    The result shares memory with the user's frame: copy whatever is kept.
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise BigsError(
+            f"Expected the {table} table to be a pandas DataFrame; found {type(frame).__name__}. "
+            "Make one with pd.DataFrame(...) or a pandas reader."
+        )
+    if frame.columns.has_duplicates or frame.columns.nlevels > 1:
+        raise BigsError(
+            f"Expected each column of the {table} table to have one name of its own; found "
+            f"{first_few(frame.columns[frame.columns.duplicated(keep=False)].unique())} repeated "
+            f"and {frame.columns.nlevels} header row(s). Rename the columns."
+        )
+    levels = {
+        name: pd.Series(frame.index.get_level_values(position), index=frame.index)
+        for position, name in enumerate(frame.index.names)
+        if name is not None and name not in frame.columns
+    }
+    columns = levels | {name: frame[name] for name in frame if not _is_spare(frame[name])}
+    view = pd.DataFrame(
+        {
+            name: pd.Series(values.array, dtype=values.dtype, copy=False)
+            for name, values in columns.items()
+        },
+        index=pd.RangeIndex(len(frame)),
+        copy=False,
+    )
+    if not has_ids and len(view.columns) == 1:
+        return view  # a blank in the only column is a missing value, not a spare row
+    empty = _blank_rows(view)
+    return view.drop(index=empty) if len(empty) else view
+
+
+def _is_spare(values: pd.Series) -> bool:
+    return str(values.name).startswith("Unnamed:") and bool(blank(values).all())
+
+
+def _blank_rows(frame: pd.DataFrame) -> Array:
+    if not len(frame.columns):
+        return np.zeros(0, int)
+    # Numbers first: one such column usually rules out every row at almost no cost.
+    names = sorted(frame, key=lambda name: not pd.api.types.is_numeric_dtype(frame[name].dtype))
+    rows = np.flatnonzero(blank(frame[names[0]]))
+    for name in names[1:]:
+        rows = rows[blank(frame[name].iloc[rows])]
+    return rows
+
+
+def fold_name(name: Any) -> str:
+    return str(name).replace("\ufeff", "").strip().casefold()
+
+
+def conventional(frame: pd.DataFrame, name: str, table: str) -> Hashable | None:
+    """The one column with a conventional name, in any case and with any stray spaces."""
+    fits = [column for column in frame if fold_name(column) == name]
+    if len(fits) > 1:
+        raise BigsError(
+            f"Expected one {name!r} column in the {table} table; found {first_few(fits)}. "
+            "Drop or rename all but one."
+        )
+    return fits[0] if fits else None
+
+
+def find(frame: pd.DataFrame, name: Any, table: str, hint: str = "") -> Hashable:
+    """The column of that name, or an error that looks for the cause."""
+    if isinstance(name, Hashable) and name in frame.columns:
+        return name
+    raise BigsError(
+        f"Expected a column {name!r:.80} in the {table} table; found "
+        f"{first_few(frame.columns, 12)}." + (hint or _why_absent(frame, name))
+    )
+
+
+def _why_absent(frame: pd.DataFrame, name: Any) -> str:
+    wanted = fold_name(name)
+    for separator, shown in _SEPARATORS.items():
+        lines = [column for column in frame if separator in str(column)]
+        parts = {fold_name(p).strip('"') for line in lines for p in str(line).split(separator)}
+        if lines and (len(frame.columns) == 1 or wanted in parts):
+            return (
+                " One column holds whole lines, so the file was read with the wrong separator: "
+                f"read it again with sep={shown}."
+            )
+    top = frame.head(10).reset_index().to_numpy(dtype=object)
+    for row, cells in enumerate(top):
+        words = (word for cell in cells for word in re.split("[;,\t|]", str(cell)))
+        if wanted in map(fold_name, words):
+            return (
+                f" That name appears in data row {row + 1}, so a title row was read as the header: "
+                "read the file again with skiprows= or header= set to skip the title."
+            )
+    return nearest(name, frame.columns) or " Name one of these, or add the column."
+
+
+def as_list(names: Any) -> list[Any]:
+    """One column name, or several, as a list."""
+    return list(names) if isinstance(names, list | tuple | pd.Index) else [names]
+
+
+def column_names(spec: Any, columns: pd.Index) -> list[Any]:
+    """Names from ``"a"``, ``["a", "b"]`` or ``"~a + b"``. Nothing is evaluated."""
+    if spec is None:
+        return []
+    if isinstance(spec, list | tuple):
+        return [name for part in spec for name in column_names(part, columns)]
+    if not isinstance(spec, str) or spec in columns or not spec.lstrip().startswith("~"):
+        return [spec]
+    body = spec.lstrip()[1:].strip()
+    if body in ("0", "1"):
+        return []
+    if body in columns:
+        return [body]
+    parts = [part.strip() for part in re.findall(r"(?:`[^`]*`|[^+])+", body)]
+    return [part[1:-1] if part.startswith("`") and part.endswith("`") else part for part in parts]
+
+
+def unused_name(name: str, taken: Any) -> str:
+    """A name for a column of ours that does not hide one of the user's."""
+    while name in taken:
+        name += "_"
+    return name

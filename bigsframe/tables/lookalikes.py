@@ -1,0 +1,78 @@
+"""Finding labels that differ only in how they were typed or stored."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.errors import BigsError, plain
+
+_END = "\x00"
+_INVISIBLE = re.compile("[\ufeff\u200b\u00ad]")
+_SPACE = re.compile(r"\s+")
+# Each pattern starts with a literal, which lets the regex engine skip ahead.
+_LEADING_ZEROS = re.compile(r"0(?<![0-9.]0)0*(?=[0-9])")
+_WHOLE_FLOAT = re.compile(r"\.0+(?=\x00)")
+
+
+def _fold(text: str) -> str:
+    """Remove differences of Unicode form, case, spacing and number format from joined labels."""
+    if not text.isascii():
+        text = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text))
+    text = text.casefold()
+    if not text.isascii() or any(space in text for space in " \t\n\r"):
+        text = _SPACE.sub(" ", text).replace(" " + _END, _END).replace(_END + " ", _END)
+    return _WHOLE_FLOAT.sub("", _LEADING_ZEROS.sub("", text))
+
+
+def find_lookalikes(labels: pd.Index, trusted: int = 0) -> tuple[Any, Any] | None:
+    """Two distinct labels that look the same, not both among the first ``trusted``."""
+    if len(labels) <= trusted or labels.dtype.kind in "biufmM":
+        return None
+    # Folding one long string is far quicker than folding each label.
+    texts = list(map(str, labels.tolist()))
+    joined = _END + _END.join(texts) + _END
+    if joined.count(_END) != len(texts) + 1:
+        joined = _END + _END.join(text.replace(_END, "") for text in texts) + _END
+    folded = _fold(joined)
+    if folded == joined and labels.inferred_type == "string":
+        return None
+    codes, _ = pd.factorize(np.array(folded.split(_END)[1:-1], dtype=object))
+    clashes = np.flatnonzero(np.bincount(codes)[codes[trusted:]] > 1)
+    if not len(clashes):
+        return None
+    suspect = trusted + clashes[0]
+    twins = np.flatnonzero(codes == codes[suspect])
+    return plain(labels[twins[twins != suspect][0]]), plain(labels[suspect])
+
+
+def difference(first: Any, second: Any) -> str:
+    """What sets two lookalikes apart."""
+    if isinstance(first, str) != isinstance(second, str):
+        same_digits = str(first) == str(second)
+        return "type (number and text)" + ("" if same_digits else ", leading zeros or spaces")
+    first, second = str(first), str(second)
+    if first.split() == second.split():
+        return "spaces"
+    if first.casefold() == second.casefold():
+        return "case"
+    if unicodedata.normalize("NFKC", first) == unicodedata.normalize("NFKC", second):
+        return "Unicode form"
+    if _LEADING_ZEROS.sub("", first) == _LEADING_ZEROS.sub("", second):
+        return "leading zeros"
+    return "spaces, case, Unicode form or number format"
+
+
+def refuse_lookalikes(labels: pd.Index, place: str, trusted: int = 0, otherwise: str = "") -> None:
+    pair = find_lookalikes(labels, trusted)
+    if pair is not None:
+        raise BigsError(
+            f"Expected labels in {place} to match exactly or differ clearly; found {pair[0]!r} and "
+            f"{pair[1]!r}, which differ only by {difference(*pair)}. Write them the same way "
+            "everywhere (dtype=str in the reader, .str.strip(), .str.lower() or "
+            f'.str.normalize("NFC")).{otherwise}'
+        )

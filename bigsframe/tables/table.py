@@ -1,0 +1,153 @@
+"""The variables of units, motifs or links, one value each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array, representatives
+from bigsframe.errors import BigsError, first_few
+from bigsframe.tables.frames import blank, find
+from bigsframe.tables.ids import encode
+from bigsframe.tables.values import Column, sort_order
+
+
+def row_columns(frame: pd.DataFrame, names: list[Any], table: str) -> list[Column]:
+    """Columns of a tidied frame, whose faults are reported by row number."""
+    return [
+        Column(
+            frame[find(frame, name, table)],
+            f"column {name!r} of the {table} table (rows counted from 0)",
+            frame.index,
+        )
+        for name in names
+    ]
+
+
+def refuse_repeats(codes: Array, ids: pd.Index, table: str) -> None:
+    """Fail unless codes in order of first appearance are all different."""
+    if len(codes) and codes[-1] != len(codes) - 1:
+        repeated = ids[np.flatnonzero(np.bincount(codes) > 1)]
+        raise BigsError(
+            f"Expected one row per id in column {first_few(ids.names)} of the {table} table; found "
+            f"duplicate rows for {first_few(repeated)}. Remove the duplicates or, if the id has "
+            "several parts, name them all in a list."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Variables by id.
+
+    Without ``owners``, row k of the frame belongs to id k, and ids past the last row have no
+    values. With ``owners``, each row names its id, and a column must agree within an id.
+    """
+
+    name: str
+    ids: pd.Index
+    frame: pd.DataFrame
+    owners: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @cached_property
+    def id_names(self) -> list[Any]:
+        return [name for name in self.ids.names if name is not None]
+
+    @cached_property
+    def columns(self) -> pd.Index:
+        others = [name for name in self.frame.columns if name not in self.id_names]
+        return pd.Index([*self.id_names, *others], dtype=object)
+
+    @cached_property
+    def rank(self) -> Array:
+        """Each id's place in ascending order."""
+        rank = np.empty(len(self), int)
+        rank[sort_order(self.ids)] = np.arange(len(self))
+        return rank
+
+    @cached_property
+    def _rows(self) -> Array:
+        if self.owners is not None:
+            return representatives(self.owners, len(self))
+        rows = np.arange(len(self))
+        return np.where(rows < len(self.frame), rows, -1)
+
+    def column(self, name: Any) -> Column:
+        place = f"column {name!r} of the {self.name} table"
+        if not isinstance(name, str | int) or name not in self.columns:
+            find(self.frame.head(10).reindex(columns=self.columns), name, self.name)
+        if name not in self.frame.columns:
+            return Column(pd.Series(self.ids.get_level_values(name)), place, self.ids)
+        column = Column(self._aligned(name), place, self.ids)
+        varying = self._varying(name)
+        if len(varying):
+            column.fail(
+                f"one constant value per {first_few(self.id_names)}",
+                "values that differ, or a blank beside a value,",
+                varying,
+                "Make the rows agree, or put the variable in a table with one row per id.",
+            )
+        return column
+
+    def _aligned(self, name: Any) -> pd.Series:
+        values = self.frame[name]
+        if self.owners is None and len(values) == len(self):
+            return values
+        if values.dtype.kind in "iu" and (self._rows < 0).any():
+            values = values.convert_dtypes()  # floats would round large labels
+        taken = values.array.take(self._rows, allow_fill=True)
+        return pd.Series(taken, name=name, dtype=object if values.dtype == object else None)
+
+    def _varying(self, name: Any) -> Array:
+        if self.owners is None:
+            return np.zeros(0, int)
+        values = self.frame[name]
+        first = self._rows[self.owners]
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+            held = values.to_numpy()
+            differs = (held != held[first]) & ~(np.isnan(held) & np.isnan(held[first]))
+        else:
+            codes, _ = pd.factorize(values)
+            differs = codes != codes[first]
+        return np.unique(self.owners[differs])
+
+    def groups(self, names: list[Any], needed: Array | None = None) -> tuple[Array, pd.Index]:
+        """Codes for the labels in some columns; -1 for a blank, which no needed row may be."""
+        columns = [self.column(name) for name in names]
+        known = np.ones(len(self), bool)
+        for column in columns:
+            filled = ~blank(column.values)
+            column.require(
+                filled if needed is None else filled | ~needed,
+                "a label",
+                "Fill in each blank: it is not taken to be a group of its own.",
+            )
+            known &= filled
+        if not known.all():
+            columns = [Column(c.values[known], c.place, c.ids[known]) for c in columns]
+        codes = np.full(len(self), -1)
+        (codes[known],), labels = encode(columns)
+        return codes, labels
+
+    def take(self, rows: Array) -> Table:
+        """The table for some ids; variables that vary within an id are left behind."""
+        frame = self.to_frame().iloc[rows].reset_index(drop=True)
+        return replace(self, ids=self.ids[rows], frame=frame, owners=None)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A new tidy frame of the ids and of every variable that has one value per id."""
+        names = [n for n in self.columns if n not in self.frame or not len(self._varying(n))]
+        columns = {name: self.column(name).values for name in names}
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(self)), copy=True)
+
+
+def own(frame: pd.DataFrame, without: list[Any]) -> pd.DataFrame:
+    """A private copy of a tidied frame, less some columns."""
+    kept = {name: frame[name] for name in frame if name not in without}
+    return pd.DataFrame(kept, index=frame.index, copy=True).set_axis(pd.RangeIndex(len(frame)))

@@ -1,0 +1,186 @@
+"""Reading a column as numbers, flags or categories."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array
+from bigsframe.errors import BigsError, first_few
+from bigsframe.tables.frames import blank
+
+_NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+_NUMBER = re.compile(
+    r"\s*[(<>]?[-+\u2212]?\s*[$€£¥]?\s*[-+\u2212]?[.,]?\d[\d\s.,'\u2019_]*(e[-+]?\d+)?"
+    r"\s*[%$€£¥]?\)?\s*",
+    re.IGNORECASE,
+)
+_NO_VALUE = {"n/a", "na", "n.a.", "#n/a", "nan", "null", "missing", ".", "..", "-", "--", "?"}
+_FLAGS = dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True)
+_FLAGS |= dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False)
+
+
+@dataclass(frozen=True)
+class Column:
+    """Values, with what an error needs in order to point at them."""
+
+    values: pd.Series
+    place: str
+    ids: pd.Index
+
+    def fail(self, expected: str, found: str, rows: Array, remedy: str) -> NoReturn:
+        owners = first_few(self.ids[rows])
+        raise BigsError(
+            f"Expected {expected} in {self.place}; found {found} for {owners}. {remedy}"
+        )
+
+    def require(self, good: Array, expected: str, remedy: str) -> None:
+        """Fail unless every row is good, showing the values of those that are not."""
+        if not good.all():
+            bad = self.values[~good]
+            found = "a missing value" if blank(bad).all() else first_few(bad.unique(), 3)
+            self.fail(expected, found, ~good, remedy)
+
+    def numbers(self) -> Array:
+        """Floats, NaN where missing. Text is never converted."""
+        numbers = as_numbers(self.values)
+        if numbers is None:
+            self._refuse_text("")
+        return numbers
+
+    def flags(self) -> Array:
+        """Booleans from True/False, 0/1 or yes/no; a blank is an error."""
+        if self.values.dtype == bool:
+            return self.values.to_numpy(copy=True)
+        codes, distinct = pd.factorize(self.values)
+        words = [_FLAGS.get(str(value).strip().casefold(), -1) for value in distinct]
+        flags = np.array([*words, -1], dtype=np.int8)[codes]
+        self.require(
+            flags >= 0,
+            "True/False, 1/0 or yes/no in every row",
+            "Fill in or recode those rows: a blank is not taken to mean no.",
+        )
+        return flags == 1
+
+    def variable(self) -> pd.Series:
+        """A study variable: floats, or else categories with NaN for blanks."""
+        declared = isinstance(self.values.dtype, pd.CategoricalDtype)
+        numbers = None if declared else as_numbers(self.values)
+        if numbers is not None:
+            return pd.Series(numbers, copy=False)
+        if self.values.dtype.kind in "mMc":
+            self._refuse_text("")
+        levels = categories(self.values)
+        if _mostly_numbers(levels):
+            self._refuse_text(" If they are codes, write C(name) to count them as categories.")
+        return levels
+
+    def _refuse_text(self, alternative: str) -> NoReturn:
+        present = ~blank(self.values)
+        texts = self.values.astype(object).astype(str)
+        odd = present & pd.to_numeric(texts, errors="coerce").isna().to_numpy()
+        rows = odd if odd.any() else present
+        examples = self.values[rows].unique()
+        kind = f"{self.values.dtype} values" if self.values.dtype.kind in "mMc" else "text"
+        self.fail(
+            "numbers",
+            f"{kind} such as {first_few(examples, 3)}",
+            rows,
+            _remedy(str(examples[0])) + alternative,
+        )
+
+
+def as_numbers(values: pd.Series) -> Array | None:
+    """Floats if the column holds only numbers, booleans and blanks."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        levels = as_numbers(pd.Series(values.cat.categories))
+        return None if levels is None else np.append(levels, np.nan)[values.cat.codes.to_numpy()]
+    if values.dtype.kind in "biuf":
+        return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    present = ~blank(values)
+    held = values[present].to_numpy(dtype=object)
+    if pd.api.types.infer_dtype(held) not in _NUMERIC_KINDS and not _all_numbers(held):
+        return None
+    numbers = np.full(len(values), np.nan)
+    numbers[present] = held.astype(float)
+    return numbers
+
+
+def _all_numbers(values: Array) -> bool:
+    """For mixtures, such as Decimal beside int."""
+    return all(
+        hasattr(kind, "__float__") and not issubclass(kind, str) for kind in set(map(type, values))
+    )
+
+
+def categories(values: pd.Series) -> pd.Series:
+    """A categorical column with blanks as missing; levels are sorted unless declared."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes, levels = values.cat.codes.to_numpy(), values.cat.categories
+        order = np.arange(len(levels))
+    else:
+        codes, levels = pd.factorize(values)
+        levels = pd.Index(levels.tolist(), tupleize_cols=False)
+        if levels.dtype.kind == "f" and np.all(
+            (np.floor(levels) == levels) & (abs(levels) < 2**53)
+        ):
+            levels = levels.astype(np.int64)
+        order = sort_order(levels)
+    order = order[~blank(pd.Series(levels))[order]]
+    renumber = np.full(len(levels) + 1, -1)
+    renumber[order] = np.arange(len(order))
+    ordered = bool(getattr(values.dtype, "ordered", False))
+    return pd.Series(pd.Categorical.from_codes(renumber[codes], levels[order], ordered=ordered))
+
+
+def sort_order(labels: pd.Index) -> Array:
+    """Positions in ascending order: numbers by value, then text by code point."""
+    if isinstance(labels, pd.MultiIndex):
+        parts = [
+            np.argsort(sort_order(level))[codes]
+            for level, codes in zip(labels.levels, labels.codes, strict=True)
+        ]
+        return np.lexsort(parts[::-1])
+    if labels.dtype != object:
+        return labels.argsort()
+    values = labels.tolist()
+    try:
+        return np.array(sorted(range(len(values)), key=values.__getitem__), dtype=int)
+    except TypeError:
+        keys = [(0, v, "") if isinstance(v, int | float) else (1, 0, str(v)) for v in values]
+        return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=int)
+
+
+def _mostly_numbers(levels: pd.Series) -> bool:
+    """Whether text is a column of numbers that a reader failed to parse."""
+    names = levels.cat.categories
+    if names.inferred_type in _NUMERIC_KINDS:
+        return False
+    codes = levels.cat.codes.to_numpy()
+    rows = np.bincount(codes[codes >= 0], minlength=len(names))
+    numeric = np.array([bool(_NUMBER.fullmatch(str(name))) for name in names]) & (rows > 0)
+    words = np.array([str(name).strip().casefold() not in _NO_VALUE for name in names]) & (rows > 0)
+    return bool(2 * numeric.sum() >= words.sum() or 2 * rows[numeric].sum() >= rows[words].sum())
+
+
+def _remedy(example: str) -> str:
+    if "%" in example:
+        return "Remove the percent signs and divide by 100."
+    if _NUMBER.fullmatch(example) and "," in example:
+        return (
+            "These numbers have a decimal comma or a thousands separator: read the file again "
+            'with decimal="," or thousands=",", whichever it uses.'
+        )
+    if _NUMBER.fullmatch(example):
+        return (
+            "These are numbers held as text: remove any thousands separator or currency sign "
+            "(thousands= in the reader) and convert them with pd.to_numeric."
+        )
+    return (
+        f"If {example!r} marks a missing value, read the file again with na_values=[{example!r}]; "
+        "otherwise convert the column to numbers."
+    )
