@@ -1,0 +1,1 @@
+"""Sampling schemes: probabilities, the variance of a total over units, and drawing."""

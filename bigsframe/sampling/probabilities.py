@@ -1,0 +1,99 @@
+"""Reading and checking probabilities and weights."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array
+from bigsframe.errors import BigsError, first_few, is_number
+from bigsframe.graph.graph import Graph
+from bigsframe.tables.frames import column_names
+from bigsframe.tables.ids import locate
+from bigsframe.tables.values import Column
+
+
+def _read(graph: Graph, spec: Any, argument: str) -> list[tuple[Column, Array]]:
+    """Columns or constants, filled in for every unit that is, or can be, sampled."""
+    units, found = graph.units, []
+    for name in column_names(spec, units.columns) or [1]:
+        if is_number(name):
+            column = Column(pd.Series(np.full(len(units), name)), argument, units.ids)
+        else:
+            column = units.column(name)
+        numbers = column.numbers()
+        needed = np.ones(len(units), bool) if graph.population else graph.sampled
+        assert needed is not None
+        column.require(~np.isnan(numbers) | ~needed, f"a value of {argument}", "Fill it in.")
+        found.append((column, numbers))
+    return found
+
+
+def read_probabilities(graph: Graph, spec: Any) -> list[Array]:
+    """One array per column named; NaN for out-of-sample units that have none."""
+    found = _read(graph, spec, "probs")
+    for column, numbers in found:
+        column.require(
+            ~((numbers <= 0) | (numbers > 1)),
+            "probabilities in (0, 1]",
+            "If these are percentages, divide by 100; if they are weights, pass them as weights=."
+            if (numbers > 1).any()
+            else "Every unit needs some chance of selection.",
+        )
+    return [numbers for _, numbers in found]
+
+
+def read_weights(graph: Graph, spec: Any, at_least_one: bool = False) -> Array:
+    found = _read(graph, spec, "weights")
+    for column, numbers in found:
+        column.require(
+            ~((numbers <= 0) | np.isinf(numbers)),
+            "finite weights above zero",
+            "To leave rows out of an analysis, use design.subset.",
+        )
+        if at_least_one or not (numbers > 1).any():
+            column.require(
+                ~(numbers < 1),
+                "weights that are inverse probabilities, so at least 1,",
+                "If these are probabilities, pass them as probs=.",
+            )
+    return np.prod([numbers for _, numbers in found], axis=0)
+
+
+def read_joint(graph: Graph, matrix: pd.DataFrame, probability: Array) -> tuple[Array, Array]:
+    """The matrix with its columns in row order, and each unit's row (-1 for none)."""
+    ids = graph.units.ids
+    if not (ids.is_unique and matrix.index.is_unique and matrix.shape[0] == matrix.shape[1]):
+        raise BigsError(
+            "Expected pps to be square and labelled by distinct unit ids (the index, for a plain "
+            f"DataFrame); found shape {matrix.shape} or repeated labels."
+        )
+    columns = locate(matrix.columns, matrix.index, "the columns of pps", "its index")
+    cells = pd.Series(matrix.to_numpy().ravel())
+    joint = np.empty(matrix.shape)
+    place = "the pps matrix (cells counted from 0)"
+    joint[:, columns] = Column(cells, place, cells.index).numbers().reshape(matrix.shape)
+    row = matrix.index.get_indexer(ids)
+    drawn = np.flatnonzero(np.ones(len(ids)) if graph.sampled is None else graph.sampled)
+    row[drawn] = locate(ids[drawn], matrix.index, "the sampled units", "the labels of pps")
+    own, listed = np.diagonal(joint), row >= 0
+    stated = own.copy()
+    stated[row[listed]] = np.where(np.isnan(probability), own[row], probability)[listed]
+    impossible = np.zeros(len(joint), bool)
+    if graph.sampled is not None:
+        impossible[row[drawn]] = (joint[np.ix_(row[drawn], row[drawn])] <= 0).any(axis=1)
+    ceiling = np.minimum.outer(own, own) * (1 + 1e-9)
+    for wrong, expected in [
+        (~((joint >= 0) & (joint <= ceiling)).all(axis=1), "between 0 and each unit's own"),
+        (~np.isclose(joint, joint.T, rtol=1e-9, atol=0).all(axis=1), "symmetric"),
+        (~np.isclose(own, stated, rtol=1e-9, atol=0), "equal to probs on the diagonal"),
+        (impossible, "above zero among the sampled units"),
+    ]:
+        if wrong.any():
+            raise BigsError(
+                f"Expected the joint probabilities in pps to be {expected}; found otherwise for "
+                f"{first_few(matrix.index[wrong])}. Correct the matrix."
+            )
+    return joint, row

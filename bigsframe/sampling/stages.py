@@ -1,0 +1,267 @@
+"""Reading strata, cluster ids and population sizes into nested stages."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array, compress, representatives
+from bigsframe.errors import BigsError, first_few, is_number, warn
+from bigsframe.graph.graph import Graph
+from bigsframe.tables.frames import column_names
+from bigsframe.tables.ids import numbers_by_label
+from bigsframe.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Simple random sampling of clusters within groups.
+
+    A group is a stratum within a cluster of the stage above. An out-of-sample unit with a blank
+    label is put in a group or cluster apart, which is marked as not ``named``.
+    """
+
+    cluster: Array  # per unit
+    group: Array  # per cluster
+    parent: Array  # per group: its cluster in the stage above
+    labels: pd.Index  # per group
+    group_named: Array
+    cluster_named: Array
+    stratified: bool
+    clustered: bool
+    size: Array  # per group; infinite for sampling with replacement
+    take: Array  # per group; NaN where unknown
+
+    @property
+    def unit_group(self) -> Array:
+        return self.group[self.cluster] if self.clustered else self.group
+
+    def drawn(self, sampled: Array) -> Array:
+        """The clusters that hold a sampled unit."""
+        drawn = np.zeros(len(self.group), bool)
+        drawn[self.cluster[sampled]] = True
+        return drawn
+
+    def per_group(self, clusters: Array) -> Array:
+        return np.bincount(self.group[clusters], minlength=len(self.parent)).astype(float)
+
+    def name(self, groups: Array) -> str:
+        if not self.stratified and len(self.parent) == 1:
+            return "the frame"
+        return f"{'stratum' if self.stratified else 'cluster'} {first_few(self.labels[groups])}"
+
+
+def read_stages(graph: Graph, ids: Any, strata: Any) -> list[Stage]:
+    """The nesting of the units; sizes are filled in by ``with_sizes``."""
+    units = graph.units
+    id_names, strata_names = column_names(ids, units.columns), column_names(strata, units.columns)
+    per_stage = [[name] for name in strata_names] if len(id_names) > 1 else [strata_names]
+    if len(per_stage) > max(len(id_names), 1):
+        raise BigsError(
+            f"Expected at most one strata column per stage ({len(id_names)}); found "
+            f"{first_few(strata_names)}. Combine a stage's strata into one column."
+        )
+    needed = np.ones(len(units), bool) if graph.population else graph.sampled
+    stages: list[Stage] = []
+    for depth, name in enumerate(id_names or [None]):
+        stratifiers = per_stage[depth] if depth < len(per_stage) else []
+        above = (stages[-1].cluster, id_names[depth - 1]) if stages else None
+        stages.append(_stage(units, name, stratifiers, above, needed))
+    return stages
+
+
+def _stage(
+    units: Table, name: Any, strata: list[Any], above: tuple[Array, Any] | None, needed: Any
+) -> Stage:
+    n = len(units)
+    parent = np.zeros(n, int) if above is None else above[0]
+    stratum, labels = units.groups(strata, needed) if strata else (None, pd.Index(["all"]))
+    group, count = (
+        (parent, int(parent.max(initial=0)) + 1)
+        if stratum is None
+        else compress(parent * (len(labels) + 1) + stratum + 1)
+    )
+    first = representatives(group, count) if count > 1 else np.zeros(1, int)
+    group_named = np.ones(count, bool) if stratum is None else stratum[first] >= 0
+    if stratum is not None:
+        labels = labels[stratum[first]]
+    elif above is not None:
+        labels = pd.Index(units.column(above[1]).values.iloc[first])
+    cluster, cluster_group, cluster_named = np.arange(n), group, np.ones(n, bool)
+    if name is not None:
+        codes, names = units.groups([name], needed)
+        cluster, clusters = compress(group * (len(names) + 1) + codes + 1)
+        member = representatives(cluster, clusters)
+        cluster_group, cluster_named = group[member], codes[member] >= 0
+    unknown = np.full(count, np.nan)
+    return Stage(
+        cluster,
+        cluster_group,
+        parent[first],
+        labels,
+        group_named,
+        cluster_named,
+        bool(strata),
+        name is not None,
+        unknown,
+        unknown,
+    )
+
+
+def per_stage(spec: Any, units: Table, stages: int, argument: str) -> list[Any]:
+    specs = column_names(spec, units.columns)
+    if len(specs) > stages:
+        raise BigsError(
+            f"Expected at most one {argument} per stage of ids ({stages}); found {len(specs)}. "
+            "For values by stratum, give a mapping from stratum to number."
+        )
+    return specs + [None] * (stages - len(specs))
+
+
+def by_group(spec: Any, stage: Stage, units: Table, argument: str, needed: Array) -> Array:
+    """A number per group, from a number, a mapping by stratum or a column."""
+    if is_number(spec):
+        return np.full(len(stage.parent), float(spec))
+    values = np.full(len(stage.parent), np.nan)
+    if hasattr(spec, "keys"):
+        if not stage.stratified or not stage.labels[stage.group_named].is_unique:
+            raise BigsError(
+                f"Expected {argument} to be a number or a column name; found a "
+                f"{type(spec).__name__}, which is read by stratum and so needs strata=."
+            )
+        known = stage.labels[stage.group_named]
+        what = "the strata that have a sampled unit"
+        values[stage.group_named] = numbers_by_label(spec, known, argument, what)
+        return values
+    column = units.column(spec)
+    numbers, group = column.numbers(), stage.unit_group
+    given = ~np.isnan(numbers) & stage.group_named[group]
+    column.require(given | ~needed, f"a value of {argument} for each sampled unit", "Fill it in.")
+    values[group[given]] = numbers[given]
+    varies = np.unique(group[given & (numbers != values[group])])
+    if len(varies):
+        raise BigsError(
+            f"Expected {argument} in {column.place} to be constant within {stage.name(varies)}; "
+            f"found that it varies: {first_few(np.unique(numbers[given & (group == varies[0])]))}. "
+            "Correct it, or name the strata that it varies by."
+        )
+    return values
+
+
+def with_sizes(stages: list[Stage], graph: Graph, fpc: Any, n: Any, counted: bool) -> list[Stage]:
+    """Fill in sample and population sizes. With ``counted``, the units table is the frame."""
+    units, sized = graph.units, []
+    active = np.ones(1, bool)
+    needed = np.zeros(len(units), bool) if graph.sampled is None else graph.sampled
+    specs = (per_stage(spec, units, len(stages), name) for spec, name in [(fpc, "fpc"), (n, "n")])
+    for stage, size_spec, take_spec in zip(stages, *specs, strict=True):
+        take = np.full(len(stage.parent), np.nan)
+        if graph.sampled is not None:
+            drawn = stage.drawn(graph.sampled)
+            take = _observed_take(stage, drawn, active[stage.parent])
+            active = drawn
+        if take_spec is not None:
+            take = _planned_take(stage, by_group(take_spec, stage, units, "n", needed), take)
+        known = stage.per_group(stage.cluster_named)
+        size = known if counted else np.full(len(take), np.inf)
+        if size_spec is not None:
+            size = _population_size(
+                stage, size_spec, by_group(size_spec, stage, units, "fpc", needed), take
+            )
+        _check_size(stage, size, take, known, counted)
+        sized.append(replace(stage, size=size, take=take))
+    if graph.sampled is not None:
+        _check_whole_clusters(stages[-1], active, graph)
+    return sized
+
+
+def _observed_take(stage: Stage, drawn: Array, active: Array) -> Array:
+    take = stage.per_group(drawn)
+    empty = (take == 0) & active & stage.group_named
+    if empty.any():
+        raise BigsError(
+            f"Expected a sampled unit in every stratum of the units table; found none in "
+            f"{stage.name(empty)}, so nothing represents it. Check the sampled column, or merge "
+            "the stratum with another."
+        )
+    return np.where(take > 0, take, np.nan)
+
+
+def _planned_take(stage: Stage, planned: Array, observed: Array) -> Array:
+    bad = ~(np.isfinite(planned) & (planned >= 1) & (planned == np.floor(planned)))
+    if (bad := bad & stage.group_named).any():
+        raise BigsError(
+            f"Expected n to be a whole number of at least 1; found {first_few(planned[bad])} for "
+            f"{stage.name(bad)}."
+        )
+    if (differs := ~np.isnan(observed) & (observed != planned)).any():
+        raise BigsError(
+            "Expected n to match the sample in the tables; found n = "
+            f"{first_few(planned[differs])} but {first_few(observed[differs])} sampled in "
+            f"{stage.name(differs)}. List every sampled unit in the units table, with or without "
+            "links, or leave n out."
+        )
+    return planned
+
+
+def _population_size(stage: Stage, spec: Any, fpc: Array, take: Array) -> Array:
+    """As in R, values that are all at most one are sampling fractions."""
+    given = fpc[~np.isnan(fpc)]
+    bad = (fpc <= 0) | np.isinf(fpc) | (np.isnan(fpc) & ~np.isnan(take) & stage.group_named)
+    if bad.any():
+        raise BigsError(
+            "Expected fpc to be a population size or a sampling fraction, finite and above zero; "
+            f"found {first_few(fpc[bad])} for {stage.name(bad)}."
+        )
+    if (given <= 1).all():
+        size = take / fpc
+        return np.where(np.abs(size - np.round(size)) <= 1e-9 * size, np.round(size), size)
+    if is_number(spec) and stage.stratified and stage.group_named.sum() > 1:
+        warn(
+            f"fpc={spec} is taken as the size of each stratum, not of the whole frame. If that is "
+            "meant, a mapping by stratum or a column says so without this warning."
+        )
+    return fpc
+
+
+def _check_size(stage: Stage, size: Array, take: Array, known: Array, counted: bool) -> None:
+    checks = [
+        (
+            size < take,
+            take,
+            "at least the sample size (n)",
+            "fpc is the number of units (or clusters) in the frame, not the number of motifs.",
+        ),
+        (
+            (size < known) & stage.group_named,
+            known,
+            "at least the number of known units",
+            "Correct fpc, or look for misspelt ids among the out-of-sample ancestors.",
+        ),
+        (
+            counted & (size > known),
+            known,
+            "the count in the units table of a population",
+            "Leave fpc out, or list the whole frame, linkless units too.",
+        ),
+    ]
+    for wrong, other, expected, remedy in checks:
+        if wrong.any():
+            raise BigsError(
+                f"Expected the population size (fpc) to be {expected}; found "
+                f"{first_few(size[wrong])} against {first_few(other[wrong])} in "
+                f"{stage.name(wrong)}. {remedy}"
+            )
+
+
+def _check_whole_clusters(last: Stage, drawn: Array, graph: Graph) -> None:
+    assert graph.sampled is not None
+    if last.clustered and (left_out := drawn[last.cluster] & ~graph.sampled).any():
+        raise BigsError(
+            "Expected every unit of a sampled cluster to be sampled; found "
+            f"{first_few(graph.units.ids[left_out])} unsampled in the units table. If units were "
+            "drawn within clusters, add the unit id to ids as a further stage."
+        )
