@@ -1,0 +1,78 @@
+"""Design-based estimation for samples that reach their subjects through links.
+
+Importing this package registers :class:`SampleBIG` as the pandas accessor ``DataFrame.big``.
+"""
+
+from bigsframe import datasets
+from bigsframe.analysis.calibration import calibrate, poststratify, rake
+from bigsframe.analysis.contrast import svycontrast
+from bigsframe.analysis.declare import svydesign
+from bigsframe.analysis.descriptive import svyby, svyiwe, svymean, svyquantile, svyratio, svytotal
+from bigsframe.analysis.design import Design
+from bigsframe.analysis.glm import svyglm
+from bigsframe.analysis.replication import as_svrepdesign, svrepdesign
+from bigsframe.analysis.report import etable
+from bigsframe.analysis.result import Result
+from bigsframe.display.summary import Summary
+from bigsframe.errors import AncestryWarning, BiasWarning, BigsError, BigsWarning, VarianceWarning
+from bigsframe.fields.adaptive import adaptive_cluster
+from bigsframe.fields.lines import line_intercept
+from bigsframe.graph.big import SampleBIG
+from bigsframe.planning.comparison import compare, plot_efficiency
+from bigsframe.planning.simulation import Simulation, simulate
+from bigsframe.planning.tuning import GammaCurve, tune_gamma
+from bigsframe.weighting.constant import GWSM, PIDA, LinkWeights, Multiplicity
+from bigsframe.weighting.custom import Custom
+from bigsframe.weighting.ht import HT
+from bigsframe.weighting.ht_type import HTType
+from bigsframe.weighting.optimal import Optimal
+from bigsframe.weighting.priority import Priority
+from bigsframe.weighting.rao_blackwell import RaoBlackwell
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AncestryWarning",
+    "BiasWarning",
+    "BigsError",
+    "BigsWarning",
+    "Custom",
+    "Design",
+    "GWSM",
+    "GammaCurve",
+    "HT",
+    "HTType",
+    "LinkWeights",
+    "Multiplicity",
+    "Optimal",
+    "PIDA",
+    "Priority",
+    "RaoBlackwell",
+    "Result",
+    "SampleBIG",
+    "Simulation",
+    "Summary",
+    "VarianceWarning",
+    "adaptive_cluster",
+    "as_svrepdesign",
+    "calibrate",
+    "compare",
+    "datasets",
+    "etable",
+    "line_intercept",
+    "plot_efficiency",
+    "poststratify",
+    "rake",
+    "simulate",
+    "svrepdesign",
+    "svyby",
+    "svycontrast",
+    "svydesign",
+    "svyglm",
+    "svyiwe",
+    "svymean",
+    "svyquantile",
+    "svyratio",
+    "svytotal",
+    "tune_gamma",
+]

@@ -1,0 +1,1 @@
+"""Designs, and the statistics that are estimated from them."""

@@ -1,0 +1,1 @@
+"""Field designs, built from the tables that field teams keep."""

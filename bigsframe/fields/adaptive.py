@@ -1,0 +1,206 @@
+"""Adaptive cluster sampling as a bipartite graph."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array, coded
+from bigsframe.errors import AncestryWarning, BigsError, check_flag, first_few, plain, warn
+from bigsframe.fields.neighbours import Neighbours, find_neighbours, require_unit_steps
+from bigsframe.graph.big import Columns, SampleBIG, wrap
+from bigsframe.graph.graph import Graph
+from bigsframe.tables import expressions
+from bigsframe.tables.frames import as_list, conventional, tidy, unused_name
+from bigsframe.tables.ids import encode
+from bigsframe.tables.table import Table, own, refuse_repeats, row_columns
+
+
+def adaptive_cluster(
+    cells: pd.DataFrame,
+    condition: Any,
+    *,
+    coords: Columns = ("row", "col"),
+    neighbours: str | pd.DataFrame = "rook",
+    region: Any = None,
+    sampled: Hashable | None = "sampled",
+    unit: Columns | None = None,
+    population: bool = False,
+) -> SampleBIG:
+    """Find the networks of an adaptive cluster sample.
+
+    Each cell is a motif, and each network a cluster of them. An edge cell (one that was visited
+    but fails the condition) is left out unless it was drawn, as in Thompson's estimators.
+
+    Parameters
+    ----------
+    cells : DataFrame
+        One row per visited cell, with its position, whether it was drawn, and study variables.
+    condition : str or callable
+        What made the team visit a cell's neighbours, such as ``"plants > 0"``. Text is code.
+    coords : columns
+        Whole-number grid positions or, with a table of neighbours, any id.
+    neighbours : {"rook", "queen"} or DataFrame
+        Four or eight neighbours, or a table of pairs: one cell's ``coords``, then the other's.
+    region : bounds or DataFrame, optional
+        Which cells exist: the first and last position on each axis, as in
+        ``((0, 39), (0, 39))`` or ``{"row": (0, 39), "col": (0, 39)}``, or a table of them. An
+        unvisited neighbour of a network is then an error, where without it it is a warning.
+    sampled : str
+        The column that marks the initial sample.
+    unit : columns, optional
+        Strips or blocks, where those were the initial units.
+    population : bool
+        Whether ``cells`` holds every cell. Then ``sampled`` may be absent.
+
+    Returns
+    -------
+    SampleBIG
+
+    Examples
+    --------
+    >>> import bigsframe as bf
+    >>> cells = bf.datasets.five_cells()
+    >>> big = bf.adaptive_cluster(cells.drop(index=1), "y > 5", region=((0, 0), (0, 4)))
+    >>> round(bf.svyiwe("y ~ 1", bf.svydesign(big, fpc=5), weights="ht").estimate / 5, 3)
+    289.071
+    """
+    population = check_flag("population", population)
+    table = _read_cells(cells, as_list(coords))
+    meets, unknown = expressions.condition(condition, table)
+    if unknown.any():
+        raise BigsError(
+            "Expected the condition to be true or false for every row of the cells table; found "
+            f"missing values for {first_few(table.ids[unknown])}. Fill them in, or drop the rows "
+            "of cells that were not visited."
+        )
+    if sampled == "sampled" and "sampled" not in table.columns:
+        sampled = conventional(table.frame, "sampled", "cells")
+    drawn = None if population and sampled is None else table.column(sampled or "sampled").flags()
+    found = find_neighbours(table, meets, neighbours, region)
+    if population and isinstance(neighbours, str):
+        require_unit_steps(table)
+    _report_gaps(table, found, population)
+    network = _networks(found, meets)
+    kept = np.ones(len(table), bool)
+    if drawn is not None and not population:
+        kept = drawn | meets
+        _check_reached(table, found, network, drawn, kept)
+    units = table.id_names if unit is None else as_list(unit)
+    graph = _graph(table, units, network, kept, (sampled, drawn), population)
+    return wrap(replace(graph, picture=_picture(table, meets, kept)))
+
+
+def _read_cells(cells: Any, coords: list[Any]) -> Table:
+    frame = tidy(cells, "cells")
+    (codes,), ids = encode(row_columns(frame, coords, "cells"))
+    refuse_repeats(codes, ids, "cells")
+    return Table("cells", ids, own(frame, coords))
+
+
+def _report_gaps(table: Table, found: Neighbours, population: bool) -> None:
+    if not len(found.beside_gap):
+        return
+    gaps = (
+        f"cells {first_few(table.ids[found.beside_gap])} meet the condition beside a cell that is "
+        f"not in the cells table, such as {plain(found.gap_example)!r}"
+    )
+    if found.gaps_exist:
+        raise BigsError(
+            f"Expected every neighbour of a network to have been visited; found that {gaps}. The "
+            "network may be larger than it looks: add the cell, or correct the region."
+        )
+    if not population:
+        warn(
+            f"The {gaps}. If that cell exists, the network may be incomplete and the estimate "
+            "biased. Pass region= to say where the study area ends.",
+            AncestryWarning,
+        )
+
+
+def _networks(found: Neighbours, meets: Array) -> Array:
+    from scipy.sparse.csgraph import connected_components
+
+    joined = meets[found.visited]
+    adjacency = coded(found.cell[joined], found.visited[joined], (len(meets), len(meets)))
+    return connected_components(adjacency, directed=False)[1]
+
+
+def _check_reached(
+    table: Table, found: Neighbours, network: Array, drawn: Array, kept: Array
+) -> None:
+    unreached = kept & (np.bincount(network, drawn)[network] == 0)
+    if unreached.any():
+        raise BigsError(
+            "Expected every network in the cells table to hold a sampled cell; found none in the "
+            f"network of {first_few(table.ids[unreached])}. Check the sampled column, the "
+            "condition and neighbours=; if the table holds every cell, pass population=True."
+        )
+    stray = ~kept
+    stray[found.visited] = False
+    if stray.any():
+        warn(
+            f"The cells {first_few(table.ids[stray])} were neither drawn nor beside a network, so "
+            "they are left out. If they were drawn, correct the sampled column."
+        )
+
+
+def _graph(
+    table: Table,
+    unit_names: list[Any],
+    network: Array,
+    kept: Array,
+    sample: tuple[Any, Array | None],
+    population: bool,
+) -> Graph:
+    """One edge per cell, from its unit; the cluster then links each unit to a whole network."""
+    flag, drawn = sample
+    cells = table.to_frame()
+    if drawn is not None:
+        cells[flag] = drawn
+    unit_code, unit_ids = table.groups(unit_names)
+    by_unit = Table("cells", unit_ids, cells.drop(columns=unit_names), unit_code)
+    if drawn is not None:
+        by_unit.column(flag)  # a strip is drawn whole or not at all
+    units = by_unit.to_frame().iloc[np.unique(unit_code[kept])]
+    links = coded(network[kept], unit_code[kept], (len(table), len(unit_ids)))
+    cluster, multiplicity, degree = (
+        unused_name(name, cells.columns) for name in ("network", "multiplicity", "degree")
+    )
+    motifs = cells.assign(**{cluster: network, multiplicity: np.diff(links.indptr)[network]})[kept]
+    # An unsampled strip has networks that nobody saw; an unsampled cell has only its own.
+    units = units.assign(**{degree: 1 if set(table.id_names) <= set(unit_names) else np.nan})
+    return SampleBIG(
+        motifs[list(dict.fromkeys([*unit_names, *table.id_names]))],
+        units,
+        motifs,
+        unit=unit_names,
+        motif=table.id_names,
+        sampled=flag,
+        degree=degree,
+        multiplicity=multiplicity,
+        cluster=cluster,
+        population=population,
+    )._graph
+
+
+def _picture(table: Table, meets: Array, kept: Array) -> Any:
+    places = table.ids.to_frame(index=False)
+    if places.shape[1] != 2 or any(dtype.kind != "i" for dtype in places.dtypes):
+        return None
+    return partial(_draw, places, meets, kept)
+
+
+def _draw(places: pd.DataFrame, meets: Array, kept: Array, graph: Graph, ax: Any) -> Any:
+    from bigsframe.display import field_plots
+
+    drawn, observed = np.zeros((2, len(kept)), bool)
+    if graph.sampled is not None:
+        drawn[kept], observed[kept] = graph.sampled[graph.edges.unit], graph.spread(graph.observed)
+    states = pd.DataFrame({"meets": meets, "drawn": drawn, "observed": observed})
+    return field_plots.cell_map(places, states, graph.population, ax)

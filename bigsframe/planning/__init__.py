@@ -1,0 +1,1 @@
+"""Choosing an estimator and a sample size."""

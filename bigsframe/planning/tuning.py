@@ -1,0 +1,129 @@
+"""Choosing PIDA's gamma."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.analysis.design import Design, require_design
+from bigsframe.analysis.fit import Fit
+from bigsframe.display.summary import Summarised, Summary, number
+from bigsframe.errors import BiasWarning, BigsError, UnsupportedError, check_number, warn
+from bigsframe.planning import study
+from bigsframe.weighting.constant import PIDA
+
+_GRID_POINTS = 81
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GammaCurve(Summarised):
+    """PIDA's variance against gamma, as :func:`tune_gamma` returns it.
+
+    Examples
+    --------
+    >>> import bigsframe as bf
+    >>> curve = bf.tune_gamma("y ~ 1", bf.svydesign(bf.datasets.four_units(), n=2))
+    >>> list(curve.to_frame())
+    ['gamma', 'variance']
+    """
+
+    _curve: pd.Series
+    _notes: tuple[str, ...]
+
+    @property
+    def gamma(self) -> float:
+        """The gamma with the least variance."""
+        return float(self._curve.idxmin())
+
+    def to_frame(self) -> pd.DataFrame:
+        """``gamma``, and ``variance`` or (from a sample) ``variance_estimate``."""
+        return self._curve.reset_index()
+
+    def summary(self) -> Summary:
+        """The minimum, and any caveat."""
+        name = str(self._curve.name).replace("_", " ").capitalize()
+        facts = [("Best gamma", f"{self.gamma:.3g}"), (name, number(float(self._curve.min())))]
+        return Summary("PIDA weights", facts, pd.DataFrame(), self._notes)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the curve with its minimum, and return the matplotlib Axes.
+
+        Examples
+        --------
+        >>> import bigsframe as bf
+        >>> ax = bf.tune_gamma("y ~ 1", bf.svydesign(bf.datasets.four_units(), n=2)).plot()
+        """
+        from bigsframe.display import estimate_plots
+
+        return estimate_plots.gamma_curve(self._curve, ax)
+
+
+def tune_gamma(
+    formula: str, design: Design, *, bounds: tuple[float, float] = (0, 10)
+) -> GammaCurve:
+    """Find the gamma that minimises PIDA's variance.
+
+    On a population with the variable (or a proxy for it) known throughout, this uses the true
+    variance. Otherwise it uses the sample's estimate of it, and warns: weights chosen from the
+    sample's own values are no longer exactly unbiased.
+
+    Parameters
+    ----------
+    formula : str
+        One numeric total.
+    design : Design
+    bounds : (float, float)
+        The range searched.
+
+    Returns
+    -------
+    GammaCurve
+
+    Examples
+    --------
+    >>> import bigsframe as bf
+    >>> round(bf.tune_gamma("y ~ 1", bf.svydesign(bf.datasets.four_units(), n=2)).gamma, 1)
+    2.9
+    """
+    from scipy.optimize import minimize_scalar
+
+    if np.shape(bounds) != (2,):
+        raise BigsError(f"Expected bounds such as (0, 10); found {bounds!r:.80}.")
+    low = check_number("the lower bound", bounds[0])
+    high = check_number("the upper bound", bounds[1], low)
+    question = study.single_total(formula, require_design(design), "tune_gamma")
+    if design._graph.sampled is None:
+        study.require_values(question, "tune_gamma")
+    design._scheme.require_size()
+    exact, statistic = question.selection.known, question.statistic
+
+    def variance(gamma: float) -> float:
+        fit = Fit(PIDA(gamma)._bind(design._graph, design._scheme), design._margins, census=exact)
+        if fit.obstacle:
+            raise UnsupportedError(f"tune_gamma needs a variance estimate, but {fit.obstacle}.")
+        return float(
+            statistic.uncertainty(fit, statistic.value(fit.weights), np.inf).covariance[0, 0]
+        )
+
+    grid = np.linspace(low, high, _GRID_POINTS)
+    curve = pd.Series([variance(gamma) for gamma in grid], pd.Index(grid, name="gamma"))
+    best = int(curve.argmin())
+    around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    refined = minimize_scalar(variance, bounds=around, method="bounded")
+    if refined.fun < curve.min():
+        curve[float(refined.x)] = refined.fun
+    notes = []
+    if not exact:
+        notes.append(
+            "This gamma was tuned on the sample's own values, so an estimate that uses it is not "
+            "exactly unbiased, and its variance estimate is optimistic. Tune on a population, a "
+            "proxy or an earlier survey to keep both exact."
+        )
+        warn(notes[0], BiasWarning)
+    if curve.idxmin() == high:
+        notes.append("The minimum is at the upper bound; a larger gamma may do better still.")
+    name = "variance" if exact else "variance_estimate"
+    return GammaCurve(curve.sort_index().rename(name), tuple(notes))

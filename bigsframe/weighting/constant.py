@@ -1,0 +1,251 @@
+"""Constant weights: each motif is shared among its ancestors in a way that no sample changes."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bigsframe.arrays import Array, Matrix, Sparse, coded, scale_rows, sum_by
+from bigsframe.errors import BiasWarning, BigsError, Caveat, check_flag, check_number, first_few
+from bigsframe.graph.graph import Graph
+from bigsframe.sampling.scheme import Scheme, require_probabilities
+from bigsframe.weighting.rule import Covariance, Estimator, Rule, weighted_sum
+
+_SUM_TOLERANCE = 1e-9
+
+
+class ConstantRule(Rule):
+    """The scheme's own estimator of a total, applied to z = Σ share × y for each unit."""
+
+    def __init__(self, graph: Graph, scheme: Scheme, shares: Array) -> None:
+        super().__init__(graph, scheme)
+        self.shares = shares
+
+    @cached_property
+    def share_matrix(self) -> Sparse:
+        """Units by motifs."""
+        links = self.graph.links
+        return coded(
+            links.unit, links.motif, (self.graph.n_units, self.graph.n_motifs), self.shares
+        )
+
+    def drawn_shares(self, drawn: Scheme) -> Sparse:
+        """Drawn units by motifs."""
+        return self._own_shares if drawn is self.scheme else self.share_matrix[drawn.drawn]
+
+    @cached_property
+    def _own_shares(self) -> Sparse:
+        links, units = self.graph.links, self.scheme.drawn
+        row = np.full(self.graph.n_units, -1, np.int32)
+        row[units] = np.arange(len(units))
+        row = row[links.unit]
+        kept = np.flatnonzero(row >= 0)
+        shape = (len(units), self.graph.n_motifs)
+        return coded(row[kept], links.motif[kept], shape, self.shares[kept])
+
+    def sample_weights(self, drawn: Scheme) -> Array:
+        return self.drawn_shares(drawn).T @ drawn.unit_weights
+
+    def weights(self, samples: Array) -> Array:
+        return self.share_matrix.T @ scale_rows(samples, np.nan_to_num(1 / self.scheme.expected))
+
+    def link_weights(self, drawn: Scheme) -> Array:
+        return self.shares
+
+    def estimates(self, samples: Array, y: Array) -> Array:
+        return weighted_sum(self.share_matrix @ y / self.scheme.expected, samples)
+
+    def covariance(self, values: Matrix) -> Array:
+        return self.scheme.variance(self.share_matrix @ values)
+
+    def covariance_estimator(self, drawn: Scheme) -> Covariance:
+        shares = self.drawn_shares(drawn)
+        return lambda values: drawn.variance_estimate(shares @ values)
+
+    def _plain_variance_estimates(self, samples: Array, y: Array) -> Array:
+        return self.scheme.variance_estimates(self.share_matrix @ y, samples)
+
+
+class Constant(Estimator):
+    """An estimator given by a share per link; a motif's shares sum to one."""
+
+    @abstractmethod
+    def _shares(self, graph: Graph, scheme: Scheme) -> Array: ...
+
+    @property
+    def _counts_units(self) -> bool:
+        """Whether cutting a unit in two would change the estimate."""
+        return True
+
+    def _bind(self, graph: Graph, scheme: Scheme) -> ConstantRule:
+        rule = ConstantRule(graph, scheme, self._shares(graph, scheme))
+        if scheme.units_depend_on_sample and self._counts_units:
+            rule.caveats.append(
+                Caveat(
+                    f"{self._label} counts projection segments, which are cut by the tracks that "
+                    'happened to be found, so it can be biased. weights="pida" with gamma=0 (the '
+                    'default here) and weights="ht" are unbiased.',
+                    BiasWarning,
+                )
+            )
+        return rule
+
+
+@dataclass(frozen=True)
+class Multiplicity(Constant):
+    """Equal shares: each of a motif's ancestors takes 1 / multiplicity of it.
+
+    Examples
+    --------
+    >>> import bigsframe as bf
+    >>> design = bf.svydesign(bf.datasets.four_units(), n=2)
+    >>> round(bf.svyiwe("y ~ 1", design, weights=bf.Multiplicity()).variance, 6)
+    5.37037
+    """
+
+    @property
+    def _label(self) -> str:
+        return "multiplicity"
+
+    def _shares(self, graph: Graph, scheme: Scheme) -> Array:
+        return (1 / graph.multiplicity)[graph.links.motif]
+
+
+@dataclass(frozen=True)
+class PIDA(Constant):
+    """Probability and inverse-degree adjusted weights, proportional to π / degree^gamma.
+
+    Parameters
+    ----------
+    gamma : float
+        How strongly a motif is moved away from units that have many others. Any value but 0
+        needs the degrees of out-of-sample ancestors.
+
+    Examples
+    --------
+    >>> import bigsframe as bf
+    >>> design = bf.svydesign(bf.datasets.four_units(), n=2)
+    >>> round(bf.svyiwe("y ~ 1", design, weights=bf.PIDA(gamma=2)).variance, 6)
+    2.414237
+    """
+
+    gamma: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "gamma", check_number("gamma", self.gamma))
+
+    @property
+    def _label(self) -> str:
+        return f"PIDA (gamma = {self.gamma:g})"
+
+    @property
+    def _counts_units(self) -> bool:
+        return self.gamma != 0
+
+    def _shares(self, graph: Graph, scheme: Scheme) -> Array:
+        graph.require_ancestry("PIDA")
+        links, logs = graph.links, np.zeros(graph.n_units)
+        if not scheme.is_uniform:
+            require_probabilities(scheme, graph, "PIDA")
+            logs = np.log(scheme.probability)
+        if self.gamma:
+            graph.require_degrees(self._label, "use gamma=0")
+            logs -= self.gamma * np.log(np.maximum(graph.degree, 1))
+        if np.nanmax(np.abs(logs), initial=0) < 300:
+            scores = np.exp(logs)[links.unit]
+        else:  # measure from each motif's best ancestor, or every score could underflow
+            best = np.full(graph.n_motifs, -np.inf)
+            np.maximum.at(best, links.motif, logs[links.unit])
+            scores = np.exp(logs[links.unit] - best[links.motif])
+        scores /= graph.per_motif(scores)[links.motif]
+        return scores
+
+
+@dataclass(frozen=True)
+class GWSM(Constant):
+    """Lavallée's generalised weight share: a unit's share of all the links into a cluster.
+
+    Without ``cluster=`` it is the multiplicity estimator.
+
+    Examples
+    --------
+    >>> import bigsframe as bf, pandas as pd
+    >>> edges = pd.DataFrame({"unit": ["A", "A", "B"], "motif": [1, 2, 2], "home": "h"})
+    >>> big = edges.big(pd.DataFrame({"unit": ["A", "C"]}), cluster="home")
+    >>> bf.svydesign(big, fpc=6).motif_weights(bf.GWSM()).tolist()
+    [2.0, 2.0]
+    """
+
+    @property
+    def _label(self) -> str:
+        return "generalised weight share"
+
+    def _shares(self, graph: Graph, scheme: Scheme) -> Array:
+        if graph.edge_link is None:
+            return Multiplicity()._shares(graph, scheme)
+        graph.require_ancestry("The weight share")
+        edges = _per_link(graph, np.ones(len(graph.edges)))
+        return edges / graph.per_motif(edges)[graph.links.motif]
+
+
+@dataclass(frozen=True)
+class LinkWeights(Constant):
+    """Constant weights of your own, from a column of the edges table.
+
+    Parameters
+    ----------
+    column : str
+        The weights, which must sum to one over each motif's (or cluster's) links. That is checked
+        wherever the edges hold all of a motif's links.
+    normalize : bool
+        Divide by each motif's sum first.
+
+    Examples
+    --------
+    >>> import bigsframe as bf, pandas as pd
+    >>> edges = pd.DataFrame({"unit": ["A", "B"], "motif": [1, 1], "visits": [3, 1]})
+    >>> design = bf.svydesign(edges.big(pd.DataFrame({"unit": ["A", "C"]})), fpc=8)
+    >>> design.motif_weights(bf.LinkWeights("visits", normalize=True)).tolist()
+    [3.0]
+    """
+
+    column: Hashable
+    normalize: bool = False
+
+    def __post_init__(self) -> None:
+        check_flag("normalize", self.normalize)
+
+    @property
+    def _label(self) -> str:
+        return f"link weights from {self.column!r}"
+
+    def _shares(self, graph: Graph, scheme: Scheme) -> Array:
+        column = graph.edge_table.column(self.column)
+        given = column.numbers()
+        column.require(np.isfinite(given), "a finite weight in every row", "Fill in those rows.")
+        shares = _per_link(graph, given)
+        sums = graph.per_motif(shares)
+        if self.normalize:
+            graph.require_ancestry("normalize=True")
+            wrong, expected, remedy = sums <= 0, "more than 0", "Correct them."
+        else:
+            gap = np.where(graph.ancestry_known, np.abs(sums - 1), sums - 1)
+            wrong, expected = gap > _SUM_TOLERANCE, "1"
+            remedy = "Correct them, or pass normalize=True to rescale them."
+        if wrong.any():
+            raise BigsError(
+                f"Expected the weights in {column.place} to sum to {expected} over each motif's "
+                f"links; found {first_few(sums[wrong])} for {first_few(graph.motif_ids[wrong])}. "
+                + remedy
+            )
+        return shares / sums[graph.links.motif] if self.normalize else shares
+
+
+def _per_link(graph: Graph, by_edge: Array) -> Array:
+    return (
+        by_edge if graph.edge_link is None else sum_by(graph.edge_link, by_edge, len(graph.links))
+    )

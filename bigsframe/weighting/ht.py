@@ -1,0 +1,70 @@
+"""The Horvitz-Thompson estimator: one over the motif's own inclusion probability."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigsframe.arrays import Array, Matrix, scale_rows
+from bigsframe.graph.graph import Graph
+from bigsframe.sampling.exclusion import Events
+from bigsframe.sampling.scheme import NEVER_TOGETHER, Scheme
+from bigsframe.weighting.rule import Covariance, Estimator, Rule
+
+
+@dataclass(frozen=True)
+class HT(Estimator):
+    """The Horvitz-Thompson estimator on the motifs.
+
+    Examples
+    --------
+    >>> import bigsframe as bf
+    >>> design = bf.svydesign(bf.datasets.four_units(), n=2)
+    >>> round(bf.svyiwe("y ~ 1", design, weights=bf.HT()).variance, 6)
+    3.986667
+    """
+
+    @property
+    def _label(self) -> str:
+        return "Horvitz-Thompson"
+
+    def _bind(self, graph: Graph, scheme: Scheme) -> Rule:
+        return _HTRule(graph, scheme)
+
+
+def missing_events(graph: Graph, scheme: Scheme, user: str) -> Events:
+    """For each motif, the event that none of its ancestors is drawn."""
+    graph.require_ancestry(user)
+    return scheme.law().events(graph.ancestors)
+
+
+class _HTRule(Rule):
+    def __init__(self, graph: Graph, scheme: Scheme) -> None:
+        super().__init__(graph, scheme)
+        self._missing = missing_events(graph, scheme, "The Horvitz-Thompson estimator")
+        self._weight = 1 / self._missing.complement
+
+    def weights(self, samples: Array) -> Array:
+        return scale_rows(self.graph.ancestors @ samples > 0, self._weight)
+
+    def obstacle(self, drawn: Scheme) -> str | None:
+        return drawn.obstacle(None) or (NEVER_TOGETHER if self._missing.never_together() else None)
+
+    def covariance(self, values: Matrix) -> Array:
+        return self._missing.covariance(estimate=False)(scale_rows(values, self._weight))
+
+    def covariance_estimator(self, drawn: Scheme) -> Covariance:
+        seen = np.flatnonzero(self.sample_weights(drawn))
+        events = self._missing
+        if len(seen) < self.graph.n_motifs or not drawn.has_plain_estimate:
+            events = drawn.estimating_law().events(self.graph.ancestors[seen])
+        form = events.covariance(estimate=True)
+        return lambda values: drawn.completed(
+            form(scale_rows(values[seen], self._weight[seen])),
+            lambda: self.unit_totals(drawn, values),
+        )
+
+    def _plain_variance_estimates(self, samples: Array, y: Array) -> Array:
+        form = self._missing.covariance(estimate=True, expand=False)
+        return form.variances(scale_rows(self.weights(samples), y))

@@ -1,0 +1,153 @@
+"""The Rao-Blackwell method: average an estimator over the samples that yield the same motifs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bigsframe.arrays import Array, Matrix, gram, membership, scale_rows, settle
+from bigsframe.errors import Caveat, TooLargeError
+from bigsframe.graph.graph import Graph
+from bigsframe.pairs.enumerated import Enumerated
+from bigsframe.progress import track
+from bigsframe.sampling.scheme import Scheme
+from bigsframe.weighting import equivalent
+from bigsframe.weighting.ht import HT
+from bigsframe.weighting.names import resolve
+from bigsframe.weighting.rule import Covariance, Estimator, Rule, every_sample, fixed_seed
+
+
+@dataclass(frozen=True)
+class RaoBlackwell(Estimator):
+    """The mean of a base estimator over the samples that yield the same motifs.
+
+    The mean is exact where those samples are few. Otherwise it is taken along a Markov chain that
+    starts at the observed sample, which keeps the estimate and its variance estimate unbiased.
+    The summary says which. Without a population, out-of-sample ancestors need degrees.
+
+    Parameters
+    ----------
+    base : str or estimator
+        Anything that ``weights=`` takes.
+    seed : int, optional
+        For the chain. By default one is chosen when the object is made.
+
+    Examples
+    --------
+    >>> import bigsframe as bf
+    >>> design = bf.svydesign(bf.datasets.paper_example().observe([1, 2]), fpc=4)
+    >>> bf.svyiwe("y ~ 1", design, weights=bf.RaoBlackwell("ht")).details
+    {'rao_blackwell': 'exact'}
+    >>> design = bf.svydesign(bf.datasets.paper_example(), n=2)
+    >>> table = bf.compare("y ~ 1", design, ["multiplicity", bf.RaoBlackwell("multiplicity")])
+    >>> table["variance"].round(3).tolist()
+    [1.667, 1.583]
+    """
+
+    base: Estimator | str
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "base", resolve(self.base))
+        object.__setattr__(self, "seed", fixed_seed(self.seed))
+
+    @property
+    def _label(self) -> str:
+        return f"Rao-Blackwellised {resolve(self.base)._label}"
+
+    def _bind(self, graph: Graph, scheme: Scheme) -> Rule:
+        base = resolve(self.base)._bind(graph, scheme)
+        if isinstance(self.base, HT):
+            base.details["rao_blackwell"] = "exact"
+            base.caveats.append(
+                Caveat(
+                    "HT depends on the observed motifs alone, so the exact Rao-Blackwell mean is "
+                    "HT."
+                )
+            )
+            return base
+        graph.require_degrees("RaoBlackwell", "use the base estimator")
+        return _RaoBlackwellRule(base, fixed_seed(self.seed))
+
+
+class _RaoBlackwellRule(Rule):
+    def __init__(self, base: Rule, seed: int) -> None:
+        super().__init__(base.graph, base.scheme)
+        self._base, self._seed, self._space = base, seed, base.scheme.space()
+        self.caveats, self.bias = list(base.caveats), base.bias
+        self.details = dict(base.details)
+        if base.scheme.counts is not None:
+            self._describe(self._own)
+
+    def _describe(self, found: equivalent.Equivalents) -> None:
+        self.details["rao_blackwell"] = "exact" if found.exact else "chain"
+        self.caveats.append(
+            Caveat(
+                f"Rao-Blackwell mean: exact, by enumeration of the {len(found.chances):,} "
+                "sample(s) with these motifs."
+                if found.exact
+                else f"Rao-Blackwell mean: by a Markov chain of {equivalent.CHAIN_STATES} states "
+                f"({len(found.chances)} distinct, seed {self._seed}); unbiased however it mixes."
+            )
+        )
+
+    @cached_property
+    def _own(self) -> equivalent.Equivalents:
+        assert self.scheme.counts is not None
+        return equivalent.equivalents(self.graph, self._space, self.scheme.counts, self._seed)
+
+    def _equivalents(self, counts: Array | None) -> equivalent.Equivalents:
+        assert counts is not None
+        if self.scheme.counts is not None and np.array_equal(counts, self.scheme.counts):
+            return self._own
+        return equivalent.equivalents(self.graph, self._space, counts, self._seed)
+
+    def _mean_weights(self, counts: Array) -> Array:
+        found, mean = self._equivalents(counts), np.zeros(self.graph.n_motifs)
+        for chance, sample in zip(found.chances, found, strict=True):
+            mean += chance * self._base.weights(sample[:, None])[:, 0]
+        return mean
+
+    def weights(self, samples: Array) -> Array:
+        distinct, which = np.unique(samples, axis=1, return_inverse=True)
+        return np.column_stack([self._mean_weights(c) for c in distinct.T])[:, which.ravel()]
+
+    def obstacle(self, drawn: Scheme) -> str | None:
+        return self._base.obstacle(drawn)
+
+    def covariance_estimator(self, drawn: Scheme) -> Covariance:
+        found = self._equivalents(drawn.counts)
+
+        def estimate(values: Matrix) -> Array:
+            mean, totals = np.zeros((values.shape[1],) * 2), []
+            pairs = zip(found.chances, found, strict=True)
+            for chance, counts in track(pairs, len(found.chances), "Samples"):
+                other = drawn.with_counts(counts)
+                mean += chance * self._base.covariance_estimator(other)(values)
+                totals.append(values.T @ self._base.sample_weights(other))
+            deviations = np.array(totals) - found.chances @ np.array(totals)
+            return settle(mean, -gram(deviations, found.chances))
+
+        return estimate
+
+    def covariance(self, values: Matrix) -> Array:
+        samples, chances = every_sample(
+            self.graph, self.scheme, equivalent.MOST_CANDIDATES, "The true Rao-Blackwell variance"
+        )
+        observed = np.packbits(self.graph.ancestors @ samples > 0, axis=0)
+        _, first, group, sizes = np.unique(
+            observed, axis=1, return_index=True, return_inverse=True, return_counts=True
+        )
+        if (
+            sizes.max() > equivalent.MOST_EXACT
+            and not self._equivalents(samples[:, first[sizes.argmax()]]).exact
+        ):
+            raise TooLargeError(
+                "Some samples of this design need the Markov chain, whose variance has no closed "
+                "form. Use simulate."
+            )
+        pool = scale_rows(membership(group.ravel(), len(sizes)), chances)
+        totals = pool.sum(axis=0)
+        return Enumerated((pool.T @ self._base.weights(samples).T).T / totals, totals)(values)
