@@ -217,6 +217,7 @@ def as_svrepdesign(
             ),
         )
         caveats[-1].emit()
-    rank = min(base.degf + 1, len(scales))
+    degf = (np.bincount(primary.stratum) - 1)[primary.correction > 0].sum()
+    rank = min(int(degf) + 1, len(scales))
     scheme = Replicated(base.probability, base.counts, type, matrix, scales, False, rank, base)
     return replace(design, _scheme=scheme, _caveats=caveats)
