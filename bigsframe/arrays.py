@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import scipy  # loads scipy.sparse on first use, which keeps importing this package quick
 from numpy.typing import NDArray
-from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
@@ -16,31 +16,31 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 
 def dense(matrix: Matrix) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else np.asarray(matrix)
 
 
 def coded(rows: Array, columns: Array, shape: tuple[int, int], values: Any = 1.0) -> Sparse:
     """A CSR array from coordinates; repeated coordinates add up."""
     data = np.broadcast_to(values, len(rows))
-    return sparse.csr_array((data, (rows, columns)), shape=shape)
+    return scipy.sparse.csr_array((data, (rows, columns)), shape=shape)
 
 
 def membership(codes: Array, size: int) -> Sparse:
     """The indicator matrix with one row per code and ``size`` columns."""
     n = len(codes)
-    return sparse.csr_array((np.ones(n), codes, np.arange(n + 1)), shape=(n, size))
+    return scipy.sparse.csr_array((np.ones(n), codes, np.arange(n + 1)), shape=(n, size))
 
 
 def with_data(matrix: Sparse, data: Array) -> Sparse:
     """A CSR array with the same pattern and other values."""
     # SciPy sorts indices in place when it likes, so only sorted ones are safe to share.
     indices = matrix.indices if matrix.has_canonical_format else matrix.indices.copy()
-    return sparse.csr_array((data, indices, matrix.indptr), shape=matrix.shape)
+    return scipy.sparse.csr_array((data, indices, matrix.indptr), shape=matrix.shape)
 
 
 def pattern(matrix: Sparse) -> Sparse:
     """Ones wherever a sparse array has an entry."""
-    matrix = sparse.csr_array(matrix)
+    matrix = scipy.sparse.csr_array(matrix)
     matrix.sum_duplicates()
     return with_data(matrix, np.ones(matrix.nnz))
 
@@ -58,16 +58,16 @@ def lookup(matrix: Matrix, rows: Array, columns: Array) -> Array:
 
 
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
-    if not sparse.issparse(matrix):
+    if not scipy.sparse.issparse(matrix):
         return matrix * factors[:, None]
-    matrix = sparse.csr_array(matrix)
+    matrix = scipy.sparse.csr_array(matrix)
     return with_data(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
 
 
 def scale_columns(matrix: Matrix, factors: Array) -> Matrix:
-    if not sparse.issparse(matrix):
+    if not scipy.sparse.issparse(matrix):
         return matrix * factors
-    matrix = sparse.csr_array(matrix)
+    matrix = scipy.sparse.csr_array(matrix)
     return with_data(matrix, matrix.data * factors[matrix.indices])
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
 
 from bigsframe.analysis.design import Design, require_design
 from bigsframe.analysis.margins import Margins
@@ -196,7 +196,7 @@ def _with_counts(
             f"Expected every margin to have the same total, or raking cannot converge; found "
             f"{first_few(sums)} for {first_few(titles)}. Correct the counts."
         )
-    matrix = sparse.hstack(matrices, format="csr")
+    matrix = scipy.sparse.hstack(matrices, format="csr")
     return _with_margins(
         design,
         Margins(

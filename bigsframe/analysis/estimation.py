@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
 
 from bigsframe.analysis.design import Design
 from bigsframe.analysis.fit import Fit
@@ -135,7 +135,7 @@ def _simple_variance(question: Question, fit: Fit, value: Array) -> Array:
     """The variance under simple random sampling of as many motifs from each column's domain."""
     selection, weights = question.selection, fit.weights
     influence = question.statistic.influence(weights, value)
-    squares = influence.power(2) if sparse.issparse(influence) else influence**2
+    squares = influence.power(2) if scipy.sparse.issparse(influence) else influence**2
     rows = selection.kept & fit.seen
     codes = selection.domain[rows]
     n = np.resize(np.bincount(codes, minlength=selection.count), len(value))

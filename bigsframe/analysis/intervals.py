@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
+import scipy
 
 from bigsframe.arrays import Array
 from bigsframe.errors import BigsError, check_number, check_option, is_number
@@ -15,7 +15,11 @@ def critical_value(level: float, df: float) -> float:
     if not is_number(df) or not df >= 0:
         raise BigsError(f"Expected df to be a number, 0 or more (inf for normal); found {df!r}.")
     return float(
-        special.ndtri(tail) if np.isinf(df) else special.stdtrit(df, tail) if df else np.nan
+        scipy.special.ndtri(tail)
+        if np.isinf(df)
+        else scipy.special.stdtrit(df, tail)
+        if df
+        else np.nan
     )
 
 

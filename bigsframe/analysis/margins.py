@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+import scipy
 
 from bigsframe.arrays import Array, Matrix, dense, divide, gram, scale_rows
 from bigsframe.errors import BigsError, first_few
@@ -55,7 +55,7 @@ class Margins:
         low, high = self.bounds
         if self.calfun == "logit":
             rate = (high - low) / ((1 - low) * (high - 1))
-            share = expit(rate * u + np.log((1 - low) / (high - 1)))
+            share = scipy.special.expit(rate * u + np.log((1 - low) / (high - 1)))
             return low + (high - low) * share, (high - low) * rate * share * (1 - share)
         free = 1 + u if self.calfun == "linear" else np.exp(np.minimum(u, 200))
         slope = np.ones(len(u)) if self.calfun == "linear" else free

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
 
 from bigsframe.analysis.design import Design, require_design
 from bigsframe.analysis.estimation import Question
@@ -66,7 +66,7 @@ def means(x: Any, design: Design, na_rm: bool, by: Sequence[Term] = ()) -> Quest
     top = selection.columns(variables)
     sizes = selection.columns([ONE.column(design._graph.members)])
     bottom = sizes[:, np.tile(np.arange(selection.count), len(names))]
-    statistic = Ratio(top if sparse.issparse(bottom) else dense(top), bottom)
+    statistic = Ratio(top if scipy.sparse.issparse(bottom) else dense(top), bottom)
     return Question(
         _title("mean", terms, groups),
         statistic,

@@ -101,7 +101,7 @@ def svrepdesign(
 def _replicate_matrix(graph: Graph, spec: Any, sampled: Array) -> Array:
     units = graph.units
     if isinstance(spec, pd.DataFrame | np.ndarray):
-        frame = _by_unit(graph, pd.DataFrame(spec))
+        frame = _by_unit(graph, spec)
         columns = [
             Column(frame.iloc[:, k], f"column {name!r} of repweights", units.ids)
             for k, name in enumerate(frame)
@@ -127,16 +127,19 @@ def _replicate_matrix(graph: Graph, spec: Any, sampled: Array) -> Array:
     return matrix[sampled]
 
 
-def _by_unit(graph: Graph, frame: pd.DataFrame) -> pd.DataFrame:
-    ids = graph.units.ids
-    by_id = graph.is_ordinary or frame.index.names == ids.names
-    if (
-        by_id
-        and frame.index.is_unique
-        and ids.is_unique
-        and not isinstance(frame.index, pd.RangeIndex)
-    ):
-        return frame.reindex(ids).reset_index(drop=True)
+def _by_unit(graph: Graph, table: pd.DataFrame | Array) -> pd.DataFrame:
+    """A row per unit: by id where the table's index holds ids, and otherwise by position."""
+    ids, frame = graph.units.ids, pd.DataFrame(table)
+    labelled = isinstance(table, pd.DataFrame) and not frame.index.equals(ids)
+    if labelled and (graph.is_ordinary or frame.index.names == ids.names):
+        numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+        if not numbered and frame.index.is_unique and ids.is_unique:
+            return frame.reindex(ids).reset_index(drop=True)
+        if not numbered or ids.isin(frame.index).all():
+            raise BigsError(
+                "Expected repweights to have the same index as the data; found one that could be "
+                "matched by position or by index. Give both one index, or pass an array."
+            )
     if len(frame) != len(graph.units.frame) or not graph.has_units_table:
         raise BigsError(
             f"Expected repweights to have a row per row of the units table "

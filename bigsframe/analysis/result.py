@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from bigsframe.analysis.intervals import critical_value, interval, standard_error
 from bigsframe.analysis.truth import TrueCovariance
@@ -233,7 +233,7 @@ class Result(Summarised):
             t = divide(self._value, self._se, np.nan)
             table.insert(2, "t", [number(x, 3) for x in t.tolist()])
             table.insert(
-                3, "p", [number(x, 2) for x in (2 * special.stdtr(df, -np.abs(t))).tolist()]
+                3, "p", [number(x, 2) for x in (2 * scipy.special.stdtr(df, -np.abs(t))).tolist()]
             )
         kind = "log, " if method == "log" else "Woodruff, " * (self._interval is not None)
         scale = "normal" if np.isinf(df) else f"t on {df:,g} df"

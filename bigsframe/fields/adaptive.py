@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from bigsframe.arrays import Array, coded
 from bigsframe.errors import AncestryWarning, BigsError, check_flag, first_few, plain, warn
@@ -124,11 +125,9 @@ def _report_gaps(table: Table, found: Neighbours, population: bool) -> None:
 
 
 def _networks(found: Neighbours, meets: Array) -> Array:
-    from scipy.sparse.csgraph import connected_components
-
     joined = meets[found.visited]
     adjacency = coded(found.cell[joined], found.visited[joined], (len(meets), len(meets)))
-    return connected_components(adjacency, directed=False)[1]
+    return scipy.sparse.csgraph.connected_components(adjacency, directed=False)[1]
 
 
 def _check_reached(

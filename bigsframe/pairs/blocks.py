@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from bigsframe.arrays import Array, Sparse, entry_rows, with_data
 from bigsframe.pairs.kernel import DRAWN, Kernel, Overlap
@@ -38,7 +38,7 @@ def row_blocks(rows: Array, work: Array, width: int, label: str = "Pairs") -> It
 def _block(rows: Array, left: Array, right: Array, values: Array, width: int) -> Block:
     """Coefficients whose left rows are in ascending order."""
     indptr = np.append(0, np.cumsum(np.bincount(left, minlength=len(rows))))
-    return rows, sparse.csr_array((values, right, indptr), shape=(len(rows), width))
+    return rows, scipy.sparse.csr_array((values, right, indptr), shape=(len(rows), width))
 
 
 def disjoint_blocks(kernel: Kernel, example: Array) -> Iterator[Block]:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from bigsframe.arrays import (
     Array,
@@ -64,7 +64,7 @@ class Level:
 
     def __call__(self, values: Matrix) -> Array:
         width = values.shape[1]
-        totals = sparse.coo_array(self.cells @ values)
+        totals = scipy.sparse.coo_array(self.cells @ values)
         place = self.context[totals.row] * width + totals.col
         shape = (int(self.subset.max()) + 1, self.differences.shape[0] * width)
         wide = coded(self.subset[totals.row], place, shape, totals.data)
@@ -144,7 +144,7 @@ def _level(
     cell, n_cells = compress(subset * n_contexts + context)
     first, example = representatives(cell, n_cells), representatives(context, n_contexts)
     present = coded(subset[first], context[first], (int(subset.max()) + 1, n_contexts))
-    pairs = sparse.triu(present.T @ present, format="coo")
+    pairs = scipy.sparse.triu(present.T @ present, format="coo")
     left, right = example[pairs.row], example[pairs.col]
     values = _differences(
         kernel, item[left], item[right], signatures[signature[left]], (flag[left], flag[right])
@@ -154,7 +154,7 @@ def _level(
         cells=coded(cell, item, (n_cells, n_items)),
         subset=subset[first],
         context=context[first],
-        differences=sparse.csr_array(upper + sparse.triu(upper, 1).T),
+        differences=scipy.sparse.csr_array(upper + scipy.sparse.triu(upper, 1).T),
         own=sum_by(item, upper.diagonal()[context], n_items),
     )
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from bigsframe.analysis.design import Design, require_design
 from bigsframe.analysis.fit import Fit
@@ -88,8 +89,6 @@ def tune_gamma(
     >>> round(bf.tune_gamma("y ~ 1", bf.svydesign(bf.datasets.four_units(), n=2)).gamma, 1)
     2.9
     """
-    from scipy.optimize import minimize_scalar
-
     if np.shape(bounds) != (2,):
         raise BigsError(f"Expected bounds such as (0, 10); found {bounds!r:.80}.")
     low = check_number("the lower bound", bounds[0])
@@ -112,7 +111,7 @@ def tune_gamma(
     curve = pd.Series([variance(gamma) for gamma in grid], pd.Index(grid, name="gamma"))
     best = int(curve.argmin())
     around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    refined = minimize_scalar(variance, bounds=around, method="bounded")
+    refined = scipy.optimize.minimize_scalar(variance, bounds=around, method="bounded")
     if refined.fun < curve.min():
         curve[float(refined.x)] = refined.fun
     notes = []

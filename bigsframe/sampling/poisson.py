@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from bigsframe.arrays import Array, Matrix, Sparse, gram
 from bigsframe.errors import BigsError, check_number
@@ -66,7 +66,7 @@ class _PoissonEvents(AtomEvents):
     def __init__(self, law: _PoissonLaw, sets: Sparse, drawn: Array | None) -> None:
         self._chance = law.probability
         self.classes = np.zeros(sets.shape[0], int)
-        self.reach = sparse.csr_array((min(sets.shape[0], 1), 1))
+        self.reach = scipy.sparse.csr_array((min(sets.shape[0], 1), 1))
         with np.errstate(divide="ignore"):
             log_out = np.log1p(-law.probability)
         self._surprise = -np.where(law.probability < 1, log_out, 0)

@@ -110,6 +110,11 @@ def _staged(graph: Graph, given: Arguments, lonely_psu: str) -> Scheme:
             "none. Add a 'sampled' column, or plan with n=, pps=\"poisson\" or samples=."
         )
     probability = _unit_probabilities(graph, given, "this design")
+    if graph.population and graph.sampled.sum() > 1 and abs(probability.sum() - 1) <= _ROUNDING:
+        raise BigsError(
+            "Expected inclusion probabilities; found ones that sum to 1 over the frame, as "
+            "probabilities per draw do. Pass the draws table as draws=."
+        )
     if complete and not graph.population:
         implied, known = stage_probability(stages), ~np.isnan(probability)
         if np.allclose(implied[known], probability[known], rtol=_ROUNDING, atol=0):

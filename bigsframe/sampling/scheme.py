@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, NoReturn, Self
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from bigsframe.arrays import Array, Matrix, Sparse, dense, gram, membership, scale_rows, settle
 from bigsframe.errors import UnsupportedError
@@ -130,7 +130,7 @@ class Scheme(ABC):
 
     def variance_estimates(self, totals: Array, samples: Array) -> Array:
         """The variance estimate of one total in each sample (column)."""
-        units = sparse.eye_array(len(totals), format="csr")
+        units = scipy.sparse.eye_array(len(totals), format="csr")
         form = self.law().events(units).covariance(estimate=True, expand=False)
         return form.variances(samples * (totals / self.expected)[:, None])
 
@@ -194,7 +194,7 @@ def centred_gram(totals: Matrix, group: Array, scale: Array) -> Array:
     sizes = np.bincount(group, minlength=1)
     members = membership(group, len(sizes)).T
     means = scale_rows(members @ totals, 1 / np.maximum(sizes, 1))
-    if not sparse.issparse(totals) or np.prod(totals.shape) <= _DENSE_ENTRIES:
+    if not scipy.sparse.issparse(totals) or np.prod(totals.shape) <= _DENSE_ENTRIES:
         return settle(gram(dense(totals) - dense(means)[group], scale))
     cross = dense((members @ scale_rows(totals, scale)).T @ means)
     return settle(gram(totals, scale), -2 * cross, gram(means, members @ scale))

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import comb, gammaln
+import scipy
 
 from bigsframe.arrays import Array, Sparse, sum_by
 
@@ -63,7 +63,7 @@ class StratifiedSpace(Space):
 
     def count(self, free: Array, fixed: Array) -> float:
         with np.errstate(over="ignore"):
-            return float(np.prod(comb(*self._sizes(free, fixed))))
+            return float(np.prod(scipy.special.comb(*self._sizes(free, fixed))))
 
     def samples(self, free: Array, fixed: Array) -> tuple[Array, Array]:
         available, needed = self._sizes(free, fixed)
@@ -121,11 +121,13 @@ class DrawSpace(Space):
 
     def count(self, free: Array, fixed: Array) -> float:
         left = self.draws - fixed.sum()
-        return float(comb(len(free) + left - 1, left)) if left else 1.0
+        return float(scipy.special.comb(len(free) + left - 1, left)) if left else 1.0
 
     def samples(self, free: Array, fixed: Array) -> tuple[Array, Array]:
         counts = _choices(len(free), int(self.draws - fixed.sum()), replace=True)
-        logs = np.log(self.probability[free]) @ counts - gammaln(counts + 1).sum(axis=0)
+        logs = np.log(self.probability[free]) @ counts - scipy.special.gammaln(counts + 1).sum(
+            axis=0
+        )
         return counts, np.exp(logs - logs.max())
 
     def proposer(self, free: Array) -> Proposer:

@@ -60,7 +60,7 @@ def equivalents(graph: Graph, space: Space, counts: Array, seed: int) -> Equival
     few = (
         count <= MOST_CANDIDATES and count * (len(free) + needs.shape[0]) <= MOST_CANDIDATE_ENTRIES
     )
-    if few or propose is None:
+    if few or count == 1 or propose is None:
         states, chances = space.samples(free, fixed)
         fits = (needs @ states > 0).all(axis=0)
         if fits.sum() <= MOST_EXACT or propose is None:

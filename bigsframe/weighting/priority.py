@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
 
 from bigsframe.arrays import (
     Array,
@@ -140,7 +140,7 @@ def _ahead(graph: Graph, rank: Array) -> Sparse:
     starts = ordered.indptr[links.motif]
     _, entries = ragged_ranges(starts, position - starts)
     units, indptr = links.unit[ordered.data][entries], np.append(0, np.cumsum(position - starts))
-    return sparse.csr_array((np.ones(len(units)), units, indptr), (len(links), graph.n_units))
+    return scipy.sparse.csr_array((np.ones(len(units)), units, indptr), (len(links), graph.n_units))
 
 
 class _PriorityRule(Rule):

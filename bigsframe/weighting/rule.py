@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from bigsframe.arrays import Array, Matrix, coded, divide
 from bigsframe.errors import Caveat, TooLargeError, check_count
@@ -101,7 +101,7 @@ class Rule(ABC):
 
 def weighted_sum(values: Array, columns: Array) -> Array:
     """``values @ columns`` without BLAS, whose last digits depend on the number of threads."""
-    return (sparse.csr_array(values[None, :]) @ columns)[0]
+    return (scipy.sparse.csr_array(values[None, :]) @ columns)[0]
 
 
 def every_sample(graph: Graph, scheme: Scheme, limit: int, user: str) -> tuple[Array, Array]:
