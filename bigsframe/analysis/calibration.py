@@ -61,13 +61,13 @@ def calibrate(
     """
     table, inside = _table(design, on)
     check_option("calfun", calfun, ["linear", "raking", "logit"])
-    variables = formulas.model_variables(formula, table)
+    predictors = formulas.read_predictors(formula, table)
     missing = np.zeros(len(table), bool)
-    for column in variables.values():
+    for column in predictors.variables.values():
         absent = column.values.isna().to_numpy()
         column.require(~(absent & _in_sample(design, on) & inside), "a value", "Fill it in.")
         missing |= absent
-    matrix, names = formulas.model_matrix(formula, variables, inside & ~missing)
+    matrix, names = predictors.matrix(inside & ~missing)
     totals = numbers_by_label(population, names, "population", "the model matrix's columns")
     return _with_margins(
         design,

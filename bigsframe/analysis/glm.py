@@ -17,7 +17,7 @@ from bigsframe.analysis.statistic import Statistic
 from bigsframe.arrays import Array, Matrix, gram
 from bigsframe.errors import BigsError, UnsupportedError, check_option, first_few
 from bigsframe.tables import formulas
-from bigsframe.tables.values import Column
+from bigsframe.tables.values import Column, categories
 from bigsframe.weighting.names import Weights
 
 _FAMILIES = {
@@ -63,16 +63,17 @@ def svyglm(
     """
     graph, family = require_design(design)._graph, _family(family)
     estimator = design._estimator(weights, gamma)
-    term, predictors = formulas.response_and_predictors(formula)
+    term, right = formulas.response_and_predictors(formula)
     response = _response(term.variable(graph.members), family)
-    variables = formulas.model_variables(predictors, graph.members)
-    selection = select(design, [response, *variables.values()], [], na_rm)
+    predictors = formulas.read_predictors(right, graph.members)
+    variables = [_typed(column) for column in predictors.variables.values()]
+    selection = select(design, [response, *variables], [], na_rm)
     _check_range(response, selection.kept, family)
     seen = selection.kept & (graph.sampled is None or graph.spread(graph.observed))
     if not seen.any():
         raise BigsError("Expected at least one motif to fit the model to; found none.")
-    selection = _within_seen_levels(selection, seen, list(variables.values()))
-    matrix, names = formulas.model_matrix(predictors, variables, selection.kept)
+    selection = _within_seen_levels(selection, seen, variables)
+    matrix, names = predictors.matrix(selection.kept)
     _refuse_collinear(matrix[seen], names)
     y = np.where(selection.kept, response.values.to_numpy(), 0)
     model = _Model(y, matrix, selection.kept, family)
@@ -91,6 +92,12 @@ def _family(family: Any) -> Any:
         return family
     name = family.lower() if isinstance(family, str) else "gaussian" if family is None else family
     return getattr(families, _FAMILIES[check_option("family", name, _FAMILIES)])()
+
+
+def _typed(column: Column) -> Column:
+    """Floats or categories, which is what a selection takes."""
+    is_float = column.values.dtype == float
+    return column if is_float else replace(column, values=categories(column.values))
 
 
 def _response(column: Column, family: Any) -> Column:

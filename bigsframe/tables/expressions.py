@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -64,15 +64,13 @@ class Expression:
     def handles_missing(self) -> bool:
         return any(getattr(n, "attr", "") in _HANDLES_MISSING for n in ast.walk(self.tree))
 
-    def run(self, namespace: dict[str, Any]) -> Any:
+    def run(self, names: dict[str, Any]) -> Any:
         """Evaluate with these names and no others."""
         try:
             with np.errstate(all="ignore"):
-                return eval(
-                    compile(self.tree, "<formula>", "eval"), {"__builtins__": {}} | namespace
-                )
+                return eval(compile(self.tree, "<formula>", "eval"), {"__builtins__": {}} | names)
         except NameError as error:
-            known = [name for name in namespace if not name.startswith("_")]
+            known = [name for name in names if not name.startswith("_")]
             raise BigsError(
                 f"Expected functions in {self.text!r} to be among {first_few(known, 20)}; found "
                 f"{error.name!r}.{nearest(error.name, known)} Otherwise compute a new column first."
@@ -84,16 +82,16 @@ class Expression:
 class _Renamer(ast.NodeTransformer):
     """Tell variables from functions by position, so that a column may be called C or I."""
 
-    def __init__(self, quoted: dict[str, str], columns: Any) -> None:
-        self.quoted, self.columns = quoted, columns
+    def __init__(self, quoted: dict[str, str], columns: Any, functions: Any, prefix: str) -> None:
+        self.quoted, self.columns, self.functions, self.prefix = quoted, columns, functions, prefix
         self.safe: dict[str, str] = {}
 
     def _variable(self, name: str) -> ast.Name:
-        return ast.Name(self.safe.setdefault(name, f"_v{len(self.safe)}"), ast.Load())
+        return ast.Name(self.safe.setdefault(name, f"{self.prefix}{len(self.safe)}_"), ast.Load())
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         name = self.quoted.get(node.id, node.id)
-        return node if name in _FUNCTIONS and name not in self.columns else self._variable(name)
+        return node if name in self.functions and name not in self.columns else self._variable(name)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         if ast.unparse(node) in self.columns:
@@ -153,7 +151,7 @@ def _compare(left: ast.expr, operator: ast.cmpop, right: ast.expr) -> ast.expr:
     return inside if isinstance(operator, ast.In) else _numpy("logical_not", inside)
 
 
-def parse(text: str, columns: Any) -> Expression:
+def parse(text: str, columns: Any, functions: Any = _FUNCTIONS, prefix: str = "_v") -> Expression:
     """Parse code whose variables are columns; backticks quote any name."""
     quoted: dict[str, str] = {}
 
@@ -173,7 +171,7 @@ def parse(text: str, columns: Any) -> Expression:
             f"Expected a Python expression; found {text!r} ({error.msg}). Put column names that "
             "have spaces or symbols in backticks; your own variables cannot be used here."
         ) from error
-    renamer = _Renamer(quoted, columns)
+    renamer = _Renamer(quoted, columns, functions, prefix)
     tree = renamer.visit(tree)
     uses = _compared_with(tree, str), _compared_with(tree, int | float)
     tree = ast.fix_missing_locations(_Elementwise().visit(tree))
@@ -196,14 +194,22 @@ def _compared_with(tree: ast.AST, kind: Any) -> set[str]:
     return names
 
 
+def namespace() -> dict[str, Any]:
+    """Every name, other than its variables, that parsed code may use."""
+    return _FUNCTIONS | _MODULES | {"_truth": _truth}
+
+
+def read_operands(expression: Expression, table: Table) -> dict[str, Column]:
+    """The expression's variables, by their safe names."""
+    columns = {safe: table.column(name) for safe, name in expression.variables.items()}
+    return {safe: replace(c, values=_operand(c, safe, expression)) for safe, c in columns.items()}
+
+
 def evaluate(text: str, table: Table) -> Column:
     """The value of an expression for each row; missing wherever a variable in it is."""
     expression = parse(text, table.columns)
-    operands = {
-        safe: _operand(table.column(name), safe, expression)
-        for safe, name in expression.variables.items()
-    }
-    result = expression.run(_FUNCTIONS | _MODULES | operands | {"_truth": _truth})
+    operands = {safe: column.values for safe, column in read_operands(expression, table).items()}
+    result = expression.run(namespace() | operands)
     if np.shape(result) not in ((), (len(table),)):
         raise BigsError(
             f"Expected {text!r} to give one value per row of the {table.name} table "

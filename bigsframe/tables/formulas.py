@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import re
 import warnings
 from dataclasses import dataclass
@@ -12,9 +13,9 @@ import pandas as pd
 
 from bigsframe.arrays import Array
 from bigsframe.errors import BigsError
-from bigsframe.tables.expressions import evaluate, parse
+from bigsframe.tables.expressions import evaluate, namespace, parse, read_operands
 from bigsframe.tables.table import Table
-from bigsframe.tables.values import Column, categories
+from bigsframe.tables.values import Column
 
 
 @dataclass(frozen=True)
@@ -109,59 +110,75 @@ def response_and_predictors(formula: Any) -> tuple[Term, str]:
     return responses[0], formula[tilde.start() :]
 
 
-def model_variables(formula: str, table: Table) -> dict[str, Column]:
-    """The columns that the right side of a model formula uses, ready for formulaic."""
-    variables: dict[str, Column] = {}
-    for token in _tokens(formula):
-        if token.kind == "name":
-            variables[token.text] = token.variable(table)
-        elif token.kind == "python":
-            expression = parse(token.text, table.columns)
-            for name in _data_names(expression.variables.values(), table):
-                column = table.column(name)
-                values = (
-                    categories(column.values) if expression.is_bare_factor else column.variable()
-                )
-                variables.setdefault(name, Column(values, column.place, column.ids))
-    return variables
+@dataclass(frozen=True)
+class Predictors:
+    """A one-sided model formula in which no column's name can be taken for a function's."""
 
+    formula: str
+    code: str
+    variables: dict[str, Column]  # by their names in the code
+    labels: dict[str, str]  # each factor of the code, and how the user wrote it
 
-def _data_names(names: Any, table: Table) -> list[str]:
-    from formulaic.transforms import TRANSFORMS
-
-    return [name for name in names if name in table.columns or name not in TRANSFORMS]
-
-
-def model_matrix(formula: str, variables: dict[str, Column], rows: Array) -> tuple[Array, pd.Index]:
-    """The model matrix of a one-sided formula, with zeros outside some complete rows."""
-    from formulaic import Formula, SimpleFormula
-    from formulaic.transforms import TRANSFORMS
-
-    frame = pd.DataFrame(
-        {name: _without_unused(column.values[rows]) for name, column in variables.items()},
-        index=np.flatnonzero(rows),
-    ).reset_index(drop=True)
-    context = {"factor": TRANSFORMS["C"], "sqrt": np.sqrt, "abs": np.abs}
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", DeprecationWarning)
-            parsed = Formula(formula)
-            if not isinstance(parsed, SimpleFormula):
-                raise ValueError("it should have nothing to the left of ~")
-            matrix = parsed.get_model_matrix(frame, context=context, na_action="raise")
-    except Exception as error:
-        reason = str(error).splitlines()[0]
-        raise BigsError(f"Could not build a model matrix from {formula!r}: {reason}") from error
-    values = np.zeros((len(rows), matrix.shape[1]))
-    values[rows] = matrix.to_numpy(dtype=float)
-    names = pd.Index(list(matrix.columns), dtype=object)
-    if not np.isfinite(values).all():
-        wrong = list(names[~np.isfinite(values).all(axis=0)])
-        raise BigsError(
-            f"Expected finite values from {formula!r}; found infinite ones in {wrong}. Correct "
-            "the data, or leave those rows out with design.subset."
+    def matrix(self, rows: Array) -> tuple[Array, pd.Index]:
+        """The model matrix and its column names, with zeros outside some complete rows."""
+        frame = pd.DataFrame(
+            {name: _without_unused(c.values[rows]) for name, c in self.variables.items()},
+            index=np.flatnonzero(rows),
         )
-    return values, names
+        try:
+            matrix = _materialise(self.code, frame.reset_index(drop=True))
+        except Exception as error:
+            reason = self._as_written(str(error).splitlines()[0])
+            raise BigsError(f"Could not build a model from {self.formula!r}: {reason}") from error
+        values = np.zeros((len(rows), matrix.shape[1]))
+        values[rows] = matrix.to_numpy(dtype=float)
+        names = pd.Index([self._as_written(name) for name in matrix.columns], dtype=object)
+        if not np.isfinite(values).all():
+            raise BigsError(
+                f"Expected finite values from {self.formula!r}; found infinite ones in "
+                f"{list(names[~np.isfinite(values).all(axis=0)])}. Correct the data, or leave "
+                "those rows out with design.subset."
+            )
+        return values, names
+
+    def _as_written(self, text: str) -> str:
+        factors = "|".join(map(re.escape, self.labels))
+        return re.sub(factors, lambda match: self.labels[match[0]], text) if factors else text
+
+
+def read_predictors(formula: str, table: Table) -> Predictors:
+    tokens = _tokens(formula)
+    factors: dict[Term, str] = {}
+    variables: dict[str, Column] = {}
+    for k, token in enumerate(dict.fromkeys(tokens)):
+        if token.kind == "name":
+            factors[token], variables[f"_t{k}_"] = f"_t{k}_", token.variable(table)
+        elif token.kind == "python":
+            expression = parse(token.text, table.columns, _context(), f"_t{k}v")
+            code = ast.unparse(expression.tree)
+            is_call = hasattr(getattr(expression.tree.body, "func", None), "id")
+            factors[token] = code if is_call else f"I({code})"
+            variables |= read_operands(expression, table)
+    words = [factors.get(token, "%in%" if token.text == "in" else token.text) for token in tokens]
+    labels = {code: token.text for token, code in factors.items()}
+    return Predictors(formula, " ".join(words), variables, labels)
+
+
+def _context() -> dict[str, Any]:
+    from formulaic.transforms import TRANSFORMS
+
+    return namespace() | TRANSFORMS | {"factor": TRANSFORMS["C"]}
+
+
+def _materialise(code: str, frame: pd.DataFrame) -> pd.DataFrame:
+    from formulaic import Formula, SimpleFormula
+
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", DeprecationWarning)
+        parsed = Formula(code)
+        if not isinstance(parsed, SimpleFormula):
+            raise ValueError("it should have nothing to the left of ~")
+        return parsed.get_model_matrix(frame, context=_context(), na_action="raise")
 
 
 def _without_unused(values: pd.Series) -> pd.Series:

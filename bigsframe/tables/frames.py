@@ -125,7 +125,11 @@ def _why_absent(frame: pd.DataFrame, name: Any) -> str:
                 f" That name appears in data row {row + 1}, so a title row was read as the header: "
                 "read the file again with skiprows= or header= set to skip the title."
             )
-    return nearest(name, frame.columns) or " Name one of these, or add the column."
+    # Under a short title, read_csv moves all but the last columns into an unnamed index.
+    return nearest(name, frame.columns) or (
+        " Name one of these, or add the column. If they are not the file's column names, a title "
+        "row was read as the header: skip it with skiprows=."
+    )
 
 
 def as_list(names: Any) -> list[Any]:

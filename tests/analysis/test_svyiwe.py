@@ -198,3 +198,34 @@ def test_summary_and_dict():
 def test_bad_questions(call, message):
     with pytest.raises(bf.BigsError, match=message):
         call(design())
+
+
+@pytest.mark.parametrize(
+    ("written", "computed"),
+    [
+        ("I((age > 65) + (days > 6))", lambda t: 1 * (t["age"] > 65) + (t["days"] > 6)),
+        ("I(age > 65 & days > 6)", lambda t: (t["age"] > 65) & (t["days"] > 6)),
+        ("I(sex == 'F' or not age < 70)", lambda t: (t["sex"] == "F") | (t["age"] >= 70)),
+        ("np.sqrt(age)", lambda t: t["age"] ** 0.5),
+        ("{age / days}", lambda t: t["age"] / t["days"]),
+        ("center(age)", lambda t: t["age"] - t["age"].mean()),
+        ("C(sex, contr.treatment('M'))", lambda t: t["sex"] == "F"),
+    ],
+)
+def test_code_means_the_same_in_a_model(written, computed):
+    used = design(x=computed)
+    ours, theirs = (bf.svyglm(f"cost ~ {term}", used) for term in (written, "x"))
+    assert ours.to_frame().to_numpy() == close(theirs.to_frame().to_numpy())
+    assert ours.estimate.index[1].startswith(written.strip("{}"))
+
+
+def test_model_terms_keep_their_names():
+    used = design()
+    names = bf.svyglm("cost ~ (sex + age)**2 + poly(days, 2) - age", used).estimate.index
+    assert set(names) == {"Intercept", "sex[T.M]", "poly(days, 2)[1]", "poly(days, 2)[2]"} | {
+        "sex[F]:age",
+        "sex[M]:age",
+    }
+    assert len(bf.svyglm("cost ~ age %in% sex", used).estimate) == 4
+    with pytest.raises(bf.BigsError):
+        bf.svyglm("cost ~ .", used)

@@ -1,0 +1,36 @@
+"""What holds for the package as a whole."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import bigsframe as bf
+
+LAYERS = [
+    *["errors", "arrays", "progress", "tables", "display", "graph", "pairs", "sampling"],
+    *["weighting", "analysis", "fields", "planning", "datasets", "__init__"],
+]
+
+
+def test_imports_point_one_way():
+    root = Path(bf.__file__).parent
+    for path in root.rglob("*.py"):
+        layer = LAYERS.index(path.relative_to(root).parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("bigsframe."):
+                assert LAYERS.index(node.module.split(".")[1]) <= layer, (path, node.module)
+
+
+def test_heavy_libraries_load_on_first_use():
+    script = "import sys, bigsframe; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    heavy = {"statsmodels", "formulaic", "matplotlib", "joblib", "scipy.stats", "scipy.sparse"}
+    assert not heavy & loaded
+
+
+def test_public_functions_have_examples():
+    public = [getattr(module, name) for module in (bf, bf.datasets) for name in module.__all__]
+    for thing in filter(callable, public):
+        is_exception = isinstance(thing, type) and issubclass(thing, Exception)
+        assert is_exception or ">>>" in thing.__doc__, thing
