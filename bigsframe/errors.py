@@ -117,6 +117,16 @@ def check_count(argument: str, value: Any, least: int = 1) -> int:
     )
 
 
+def check_seed(seed: Any) -> np.random.Generator:
+    """Return the generator that a seed stands for."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise BigsError(
+            f"Expected seed to be a whole number, 0 or more, or a Generator; found {seed!r:.80}."
+        ) from error
+
+
 def check_flag(argument: str, value: Any) -> bool:
     """Return the value if it is a boolean: the text "False" must not count as true."""
     if isinstance(value, bool | np.bool_):

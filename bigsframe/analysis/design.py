@@ -12,7 +12,7 @@ from bigsframe.analysis.fit import Fit
 from bigsframe.analysis.margins import Margins
 from bigsframe.arrays import Array, Seed
 from bigsframe.display.summary import Summarised, Summary
-from bigsframe.errors import BigsError, Caveat, check_flag, first_few, warn
+from bigsframe.errors import BigsError, Caveat, check_flag, check_seed, first_few, warn
 from bigsframe.graph import views
 from bigsframe.graph.big import SampleBIG, plot_graph, wrap
 from bigsframe.graph.graph import Graph
@@ -162,7 +162,7 @@ class Design(Summarised):
         """
         self._graph.require_population("draw()")
         self._scheme.require_size()
-        counts = self._scheme.draw(np.random.default_rng(seed), 1)[:, 0]
+        counts = self._scheme.draw(check_seed(seed), 1)[:, 0]
         graph, scheme = self._graph.with_sample(counts > 0), self._scheme.with_counts(counts)
         return replace(self, _graph=graph, _scheme=scheme)
 

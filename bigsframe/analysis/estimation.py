@@ -55,7 +55,8 @@ def answer(question: Question, design: Design, estimator: Estimator) -> Result:
         else:
             text = f"There is no unbiased variance estimate: {fit.obstacle}."
             caveats.append(Caveat(text, VarianceWarning))
-        caveats += [*uncertainty.caveats, *_remarks(question, value, uncertainty.covariance)]
+        caveats += [*uncertainty.caveats, *_remarks(question, value)]
+        caveats += _variance_remarks(question, uncertainty.covariance, design, estimator)
     for caveat in caveats:
         caveat.emit()
     return Result(
@@ -75,7 +76,7 @@ def answer(question: Question, design: Design, estimator: Estimator) -> Result:
     )
 
 
-def _remarks(question: Question, value: Array, covariance: Array) -> list[Caveat]:
+def _remarks(question: Question, value: Array) -> list[Caveat]:
     remarks = []
     if question.selection.removed:
         remarks.append(
@@ -92,13 +93,28 @@ def _remarks(question: Question, value: Array, covariance: Array) -> list[Caveat
                 BigsWarning,
             )
         )
+    return remarks
+
+
+def _variance_remarks(
+    question: Question, covariance: Array, design: Design, estimator: Estimator
+) -> list[Caveat]:
+    remarks = []
     if (negative := np.diagonal(covariance) < 0).any():
         remarks.append(
             Caveat(
-                f"The variance estimate for {first_few(question.index[negative])} is negative, as "
-                "an unbiased one can be, so there is no standard error. With constant weights "
-                "under simple, stratified or Poisson sampling it never is.",
+                f"The variance estimate for {first_few(question.index[negative])} "
+                f"({estimator._label}) is negative, as an unbiased one can be, so there is no "
+                "standard error. With constant weights under simple, stratified or Poisson "
+                "sampling it never is.",
                 VarianceWarning,
+            )
+        )
+    if (zero := np.diagonal(covariance) == 0).any() and not design._scheme.is_census:
+        remarks.append(
+            Caveat(
+                f"The variance estimate for {first_few(question.index[zero])} is zero: this sample "
+                "shows no variation, which need not mean that the estimate is exact."
             )
         )
     return remarks

@@ -20,6 +20,7 @@ from bigsframe.errors import (
     check_flag,
     check_number,
     check_option,
+    check_seed,
     first_few,
     warn,
 )
@@ -207,7 +208,7 @@ def as_svrepdesign(
         raise BigsError('Expected no strata for type="JK1"; found several. Use type="JKn".')
     if type == "bootstrap":
         count = check_count("replicates", replicates, 2)
-        matrix, scales = bootstrap(primary, count, np.random.default_rng(seed))
+        matrix, scales = bootstrap(primary, count, check_seed(seed))
     else:
         matrix, scales = jackknife(primary)
     if primary.omits_stages:

@@ -14,6 +14,8 @@ from bigsframe.tables.frames import fold_name
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
 
+_TOTALS = ("total", "totals", "grand total", "sum")
+
 
 def read_sampled(
     name: Any, source: Table, units: Table, listed: int | None, population: bool
@@ -21,6 +23,7 @@ def read_sampled(
     in_table = np.arange(len(units)) < (len(units) if listed is None else listed)
     if name is None:
         _warn_of_unused_flag(units)
+        _warn_of_totals_row(units, listed)
         return None if population else in_table
     column = source.column(name)
     rows = in_table if source.owners is None else np.bincount(source.owners, None, len(units)) > 0
@@ -49,6 +52,15 @@ def _warn_of_unused_flag(units: Table) -> None:
                 f"The {units.name} table has no 'sampled' column, but {names[close]!r} looks like "
                 f"one and is being ignored. If it is one, pass sampled={names[close]!r}."
             )
+
+
+def _warn_of_totals_row(units: Table, listed: int | None) -> None:
+    """A spreadsheet's last row would count as one more unit, with no links."""
+    if listed and fold_name(last := units.ids[listed - 1]).rstrip(":") in _TOTALS:
+        warn(
+            f"The last row of the units table, {last!r}, is being counted as a unit. If it holds "
+            "the table's totals, drop it."
+        )
 
 
 def _counts(column: Column) -> Array:

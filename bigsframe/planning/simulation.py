@@ -12,7 +12,14 @@ from bigsframe.analysis.design import Design, require_design
 from bigsframe.analysis.intervals import critical_value, interval, standard_error
 from bigsframe.arrays import Array, Seed
 from bigsframe.display.summary import Summarised, Summary
-from bigsframe.errors import BigsError, UnsupportedError, check_count, check_flag, first_few
+from bigsframe.errors import (
+    BigsError,
+    UnsupportedError,
+    check_count,
+    check_flag,
+    check_seed,
+    first_few,
+)
 from bigsframe.planning import study
 from bigsframe.progress import track
 from bigsframe.weighting.rule import Rule
@@ -98,16 +105,15 @@ class Simulation(Summarised):
     def _coverage(self, se: Array, degf: list[Any], method: str) -> Array:
         critical = np.array([critical_value(0.95, df) for df in degf])[:, None, None]
         lower, upper = interval(self._estimates, se, critical, method)
-        rounding = 1e-12 * abs(
-            self._truth
-        )  # a census covers the total with an interval of no width
+        rounding = 1e-12 * abs(self._truth)  # a census covers with an interval of no width
         share = ((lower - rounding <= self._truth) & (self._truth <= upper + rounding)).mean(axis=1)
         return np.where(np.isnan(se).all(axis=1), np.nan, share)
 
     def summary(self) -> Summary:
-        """``to_frame()`` as a report."""
+        """The bias, variance and coverage from ``to_frame()``, as a report."""
+        shown = ["n", "bias", "bias_mc_se", "variance", "variance_mc_se", "coverage"]
         facts = [("Total", f"{self._truth:,.6g}"), ("Replicates", f"{self._estimates.shape[1]:,}")]
-        return Summary("Simulation", facts, self.to_frame().set_index("estimator"))
+        return Summary("Simulation", facts, self.to_frame().set_index("estimator").filter(shown))
 
     def plot(self, n: Any = None, *, ax: Any = None) -> Any:
         """Draw the sampling distributions at one sample size (by default the first).
@@ -192,7 +198,7 @@ def simulate(
     # Batches and their seeds depend on the graph alone, never on the number of workers.
     most = min(max(_BATCH_ENTRIES // max(len(graph.links), graph.n_units), 1), _LARGEST_BATCH)
     batches = np.diff([*range(0, replicates, most), replicates])
-    streams = iter(np.random.default_rng(seed).spawn(len(batches) * len(designs)))
+    streams = iter(check_seed(seed).spawn(len(batches) * len(designs)))
     tasks = [
         delayed(_batch)(bound, y, int(count), next(streams), coverage)
         for bound in rules

@@ -148,6 +148,8 @@ class Predictors:
 
 def read_predictors(formula: str, table: Table) -> Predictors:
     tokens = _tokens(formula)
+    if any(token.text == "." for token in tokens):
+        raise _unreadable(formula, "Name the variables in place of the dot.")
     factors: dict[Term, str] = {}
     variables: dict[str, Column] = {}
     for k, token in enumerate(dict.fromkeys(tokens)):

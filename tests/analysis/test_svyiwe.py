@@ -54,14 +54,14 @@ def test_several_totals_levels_and_domains():
     used = design(old=lambda t: t["age"] > 65, long=lambda t: np.where(t["days"] > 6, "y", "n"))
     both = bf.svyiwe("cost + days ~ 1", used)
     assert both.estimate.index.tolist() == ["cost", "days"]
-    assert both.vcov().sum(axis=None) == close(bf.svyiwe("I(cost + days) ~ 1", used).se ** 2)
+    assert both.vcov().sum().sum() == close(bf.svyiwe("I(cost + days) ~ 1", used).se ** 2)
     levels = bf.svyiwe("sex + long ~ 1", used).estimate
     assert levels.index.tolist() == ["sex[F]", "sex[M]", "long[n]", "long[y]"]
     assert levels[:2].tolist() == close(by_hand(used, lambda t: 1, ["sex"]).tolist())
     cells = bf.svyiwe("cost ~ sex + old", used)
     expected = by_hand(used, lambda t: t["cost"], ["sex", "old"])
     assert cells.estimate.to_dict() == close(expected.to_dict())
-    assert cells.vcov().sum(axis=None) == close(both.variance_estimate["cost"])
+    assert cells.vcov().sum().sum() == close(both.variance_estimate["cost"])
 
 
 @pytest.mark.parametrize("weights", ESTIMATORS)
@@ -123,6 +123,7 @@ def test_a_sample_that_found_nothing(weights):
     used = bf.svydesign(edges.big(pd.DataFrame({"unit": ["a", "b", "c"]})), fpc=10)
     result = bf.svyiwe("y ~ 1", used, weights=weights)
     assert (result.estimate, result.variance_estimate) == (0, 0)
+    assert "need not mean that the estimate is exact" in result.notes[-1]
     assert "0 observed" in repr(result) + repr(used) + repr(used.data)
     assert bf.svyiwe("y ~ g", used, weights=weights).estimate.empty
     with pytest.warns(bf.BigsWarning, match="undefined"):
@@ -193,6 +194,7 @@ def test_summary_and_dict():
         (lambda d: bf.svycontrast(bf.svymean("cost ~ sex", d), {"W": 1}), "found 'W'"),
         (lambda d: d.subset("age == '50'"), "without quotes"),
         (lambda d: d.draw(1), "population=True"),
+        (lambda d: bf.as_svrepdesign(d, seed="one"), "Expected seed"),
     ],
 )
 def test_bad_questions(call, message):
@@ -227,5 +229,5 @@ def test_model_terms_keep_their_names():
         "sex[M]:age",
     }
     assert len(bf.svyglm("cost ~ age %in% sex", used).estimate) == 4
-    with pytest.raises(bf.BigsError):
+    with pytest.raises(bf.BigsError, match="in place of the dot"):
         bf.svyglm("cost ~ .", used)

@@ -172,3 +172,9 @@ def test_domain_labels_that_nearly_match():
     edges, units, motifs = recode(clean(), "g", first_is("North"))
     with pytest.warns(bf.BigsWarning, match="differ only by case"):
         bf.svyiwe("y ~ g", bf.svydesign(edges.big(units, motifs), fpc=18))
+
+
+def test_a_totals_row_among_the_units():
+    edges, _, motifs = recode(clean(), "unit", named("H"))
+    with pytest.warns(bf.BigsWarning, match="'Total', is being counted as a unit"):
+        edges.big(pd.DataFrame({"unit": ["H3", "H5", "H8", "H10", "Total"]}), motifs)
