@@ -79,7 +79,7 @@ def svrepdesign(
     """
     graph = graph_of(data)
     check_option("type", type, _TYPES)
-    if graph.sampled is None or weights is None:
+    if graph.sampled is None or not graph.sampled.any() or weights is None:
         raise BigsError("Expected a drawn sample and its weights for svrepdesign; found none.")
     full = read_weights(graph, weights)
     matrix = _replicate_matrix(graph, repweights, graph.sampled)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -27,7 +28,8 @@ def etable(
     level : float
         The level of the intervals.
     digits : int
-        Significant digits.
+        Significant digits of each estimate. Its standard error gets as many decimals, and both get
+        more where it would otherwise have under two digits.
 
     Returns
     -------
@@ -41,7 +43,7 @@ def etable(
     >>> design = bf.svydesign(bf.datasets.four_units().observe([2, 3]), fpc=4)
     >>> table = bf.etable({"HT": bf.svyiwe("y ~ 1", design, weights="ht")})
     >>> table.to_frame().loc["y", "HT"]
-    '10.4 (1.077)'
+    '10.40 (1.08)'
     """
     if not (
         isinstance(results, Mapping)
@@ -77,10 +79,18 @@ def _cells(result: Result, show: str, level: float, digits: int) -> dict[Any, st
     limits = result.confint(level).to_numpy().tolist()
     rows = zip(result.coef().items(), result._se.tolist(), limits, strict=True)
     for (label, estimate), se, (lower, upper) in rows:
-        beside = (
-            f"({number(se, digits)})"
-            if show == "se"
-            else f"[{number(lower, digits)}; {number(upper, digits)}]"
-        )
-        cells[label] = f"{number(float(estimate), digits)} {beside}"
+        write = _writer(estimate, se, digits)
+        beside = f"({write(se)})" if show == "se" else f"[{write(lower)}; {write(upper)}]"
+        cells[label] = f"{write(estimate)} {beside}"
     return cells
+
+
+def _writer(estimate: float, se: float, digits: int) -> Callable[[float], str]:
+    """One number of decimals for a cell, with more if a real standard error would vanish."""
+    size = abs(estimate) or se
+    if not 1e-5 <= size < 1e15:
+        return lambda value: number(float(value), digits)
+    decimals = digits - 1 - math.floor(math.log10(size))
+    if se > 1e-9 * size:
+        decimals = max(decimals, 1 - math.floor(math.log10(se)))
+    return lambda value: "NaN" if math.isnan(value) else f"{value:z,.{max(decimals, 0)}f}"

@@ -104,7 +104,7 @@ def facts(graph: Graph) -> list[tuple[str, str]]:
     motifs = f"{graph.spread(graph.observed).sum():,} observed"
     motifs += f" in {graph.observed.sum():,} clusters" * grouped
     return [
-        ("Units", f"{drawn:,} sampled, {graph.n_units - drawn:,} others known"),
+        ("Units", f"{drawn:,} sampled, {graph.n_units - drawn:,} more known"),
         ("Motifs", motifs + f", of {rows:,} in the population" * graph.population),
         ("Links", f"{own:,} from sampled units, {len(graph.edges) - own:,} from others"),
     ]

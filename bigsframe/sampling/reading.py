@@ -87,6 +87,11 @@ def _unit_probabilities(graph: Graph, given: Arguments, design: str) -> Array:
 
 
 def _staged(graph: Graph, given: Arguments, lonely_psu: str) -> Scheme:
+    if not graph.n_units:
+        raise BigsError(
+            "Expected at least one unit; found none. List every sampled unit in the units table, "
+            "even if the sample found no motifs."
+        )
     weighted = given.probs is not None or given.weights is not None
     if given.pps == "brewer":
         if not weighted and given.fpc is not None:  # as R spells it

@@ -154,9 +154,6 @@ class Scheme(ABC):
         """Counts, units by replicates."""
         self.refuse("a way to draw samples", _USE_EXACT)
 
-    def redrawn(self, rng: np.random.Generator) -> Self:
-        return self.with_counts(self.draw(rng, 1)[:, 0])
-
     def resized(self, n: Any) -> Scheme:
         self.refuse("a sample size that n= can change", "Leave n out.")
 

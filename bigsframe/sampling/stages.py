@@ -91,7 +91,8 @@ def _stage(
     elif above is not None:
         labels = pd.Index(units.column(above[1]).values.iloc[first])
     cluster, cluster_group, cluster_named = np.arange(n), group, np.ones(n, bool)
-    if name is not None:
+    clustered = name is not None and not ([name] == units.id_names and units.ids.is_unique)
+    if clustered:
         codes, names = units.groups([name], needed)
         cluster, clusters = compress(group * (len(names) + 1) + codes + 1)
         member = representatives(cluster, clusters)
@@ -105,7 +106,7 @@ def _stage(
         group_named,
         cluster_named,
         bool(strata),
-        name is not None,
+        clustered,
         unknown,
         unknown,
     )

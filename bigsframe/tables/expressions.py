@@ -19,6 +19,8 @@ from bigsframe.tables.values import Column, as_numbers, categories
 
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
 _HANDLES_MISSING = {"isna", "isnull", "notna", "notnull", "fillna", "isnan", "nan_to_num"}
+# & and | bind less tightly than comparisons, and ^ is a power.
+_AS_IN_R = {"&": " and ", "|": " or ", "^": "**"}
 _MODULES = {"np": np}
 MATHS: dict[str, Callable[..., Any]] = {
     "log": np.log,
@@ -161,9 +163,8 @@ def parse(text: str, columns: Any, functions: Any = _FUNCTIONS, prefix: str = "_
         quoted[f"_q{len(quoted)}"] = match[2]
         return f" _q{len(quoted) - 1} "
 
-    # As in R and DataFrame.query, & and | bind less tightly than comparisons.
     pieces = re.split(r"""("[^"]*"|'[^']*')""", _QUOTED.sub(protect, text))
-    pieces[::2] = [re.sub(r"\|+", " or ", re.sub("&+", " and ", piece)) for piece in pieces[::2]]
+    pieces[::2] = [re.sub(r"\|+|&+|\^", lambda m: _AS_IN_R[m[0][0]], code) for code in pieces[::2]]
     try:
         tree = ast.parse("".join(pieces).strip(), mode="eval")
     except SyntaxError as error:

@@ -101,6 +101,11 @@ def find(frame: pd.DataFrame, name: Any, table: str, hint: str = "") -> Hashable
     """The column of that name, or an error that looks for the cause."""
     if isinstance(name, Hashable) and name in frame.columns:
         return name
+    if not isinstance(name, Hashable):
+        raise BigsError(
+            f"Expected the name of a column of the {table} table; found a {type(name).__name__}. "
+            "Put the values in that table, and give the column's name."
+        )
     raise BigsError(
         f"Expected a column {name!r:.80} in the {table} table; found "
         f"{first_few(frame.columns, 12)}." + (hint or _why_absent(frame, name))
@@ -117,10 +122,10 @@ def _why_absent(frame: pd.DataFrame, name: Any) -> str:
                 " One column holds whole lines, so the file was read with the wrong separator: "
                 f"read it again with sep={shown}."
             )
-    top = frame.head(10).reset_index().to_numpy(dtype=object)
-    for row, cells in enumerate(top):
+    for row, cells in enumerate(frame.head(10).to_numpy(dtype=object)):
         words = (word for cell in cells for word in re.split("[;,\t|]", str(cell)))
-        if wanted in map(fold_name, words):
+        is_text = all(isinstance(cell, str) for cell in cells[pd.notna(cells)])
+        if is_text and wanted in map(fold_name, words):
             return (
                 f" That name appears in data row {row + 1}, so a title row was read as the header: "
                 "read the file again with skiprows= or header= set to skip the title."

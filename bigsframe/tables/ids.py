@@ -83,7 +83,9 @@ def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
         if span <= 4 * len(keys):
             offsets = keys - low
             first = representatives(offsets, span)
-            first = np.sort(first[first >= 0])
+            is_first = np.zeros(len(keys), bool)
+            is_first[first[first >= 0]] = True
+            first = np.flatnonzero(is_first)
             numbers = np.empty(span, np.int32 if span < 2**31 else np.int64)
             numbers[offsets[first]] = np.arange(len(first))
             return numbers[offsets].astype(np.intp), pd.Index(keys[first])
@@ -96,7 +98,7 @@ def _encode_part(sources: Sequence[Column], trusted: int, otherwise: str) -> tup
     if labels.dtype.kind not in "if" and ((codes < 0).any() or blank(pd.Series(labels)).any()):
         for source in sources:
             _refuse_blanks(source, blank(source.values))
-    places = " and ".join(source.place for source in sources)
+    places = " and ".join(source.place.partition(" (rows counted")[0] for source in sources)
     refuse_lookalikes(labels, places, int(codes[:trusted].max(initial=-1)) + 1, otherwise)
     return codes, labels
 

@@ -37,6 +37,7 @@ def by_hand(used, values, by=None):
         ("old ~ 1", lambda t: t["age"] > 65),
         ("`unit cost` ~ 1", lambda t: t["cost"] / t["days"]),
         ("I(cost / days) ~ 1", lambda t: t["cost"] / t["days"]),
+        ("I(2 * days^2 + (age > 65)^2) ~ 1", lambda t: 2 * t["days"] ** 2 + (t["age"] > 65)),
         ("np.log(cost) ~ 1", lambda t: np.log(t["cost"])),
         ("I((sex == 'F') * cost) ~ 1", lambda t: (t["sex"] == "F") * t["cost"]),
         ("I(old + (days > 5)) ~ 1", lambda t: 1 * (t["age"] > 65) + (t["days"] > 5)),
@@ -231,3 +232,32 @@ def test_model_terms_keep_their_names():
     assert len(bf.svyglm("cost ~ age %in% sex", used).estimate) == 4
     with pytest.raises(bf.BigsError, match="in place of the dot"):
         bf.svyglm("cost ~ .", used)
+
+
+def test_many_domains_stay_sparse_and_give_the_same_covariance(monkeypatch):
+    sizes = {"north": 18, "centre": 18, "south": 18}
+    used = worlds.hospital_design(strata="region", fpc=sizes)
+    expected = bf.svyiwe("cost ~ age", used).vcov().to_numpy()
+    monkeypatch.setattr("bigsframe.sampling.scheme._DENSE_ENTRIES", 0)
+    assert bf.svyiwe("cost ~ age", used).vcov().to_numpy() == close(expected)
+
+
+def test_a_yes_or_no_response():
+    used = design(long=lambda t: np.where(t["days"] > 6, "Yes", "no"))
+    ours, theirs = (bf.svyglm(f"{y} ~ age", used, "binomial") for y in ("long", "I(days > 6)"))
+    assert ours.to_frame().to_numpy() == close(theirs.to_frame().to_numpy())
+
+
+def test_a_quantile_whose_interval_leaves_the_data_has_no_standard_error():
+    used = bf.svydesign(pd.DataFrame({"y": range(8)}), fpc=80)
+    with pytest.warns(bf.VarianceWarning, match="Woodruff's interval runs past"):
+        result = bf.svyquantile("y", used, 0.1)
+    assert result.estimate == 0 and np.isnan(result.se)
+
+
+def test_contrasts_carry_the_true_variance():
+    population = worlds.hospital_population()
+    gap = bf.svycontrast(bf.svyiwe("cost ~ sex", population), {"F": 1, "M": -1})
+    direct = bf.svyiwe("I(cost * (2 * (sex == 'F') - 1)) ~ 1", population)
+    assert gap.to_frame().to_numpy() == close(direct.to_frame().to_numpy())
+    assert bf.svycontrast(bf.svyiwe("cost ~ sex", design()), [1, -1]).variance is None

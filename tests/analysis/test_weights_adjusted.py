@@ -115,3 +115,18 @@ def test_a_table_of_replicates_follows_the_index_or_says_that_it_cannot():
 def test_bad_adjustments(call, message):
     with pytest.raises(bf.BigsError, match=message):
         call(worlds.hospital_design())
+
+
+def test_replicates_that_omit_a_stage_or_lose_a_domain_say_so():
+    data = pd.DataFrame({"c": [1, 1, 2, 2, 3, 3], "k": range(6), "y": [1, 5, 2, 8, 3, 4]})
+    with pytest.warns(bf.VarianceWarning, match="omit part of the later stages"):
+        design = bf.as_svrepdesign(bf.svydesign(data, ids="~c + k", fpc=[9, 5]), "jackknife")
+    with pytest.warns(bf.VarianceWarning, match="undefined in 3 of 3 replicates"):
+        bf.svymean("y ~ c", design)
+
+
+def test_the_jackknife_of_a_total_is_the_designs_variance():
+    plan = worlds.PLANS["draws"]
+    for design in [plan.on_population(worlds.world(1), (3, 8, 8)), worlds.hospital_population()]:
+        ours, theirs = (bf.svytotal("~1", d) for d in (bf.as_svrepdesign(design, "JK1"), design))
+        assert ours.to_frame().to_numpy() == close(theirs.to_frame().to_numpy())

@@ -80,7 +80,7 @@ def test_etable_lines_up_results_and_keeps_their_caveats():
     assert table.to_frame().loc["wolverines"].tolist() == ["7.57 (2.17)", "8.99 (1.57)"]
     assert table.to_frame().loc["count", "equal"] == ""
     assert "equal: multiplicity counts projection segments" in table.as_text()
-    assert "[0.661; 14.5]" in bf.etable(results, show="interval", digits=3).as_text()
+    assert "[0.66; 14.48]" in bf.etable(results, show="interval", digits=3).as_text()
     with pytest.raises(bf.BigsError, match="mapping from headings"):
         bf.etable([results["HT"]])
 

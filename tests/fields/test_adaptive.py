@@ -127,3 +127,13 @@ def test_bad_cells(change, arguments, message):
     arguments = ({} if "population" in arguments else {"region": REGION}) | arguments
     with pytest.raises(bf.BigsError, match=message):
         bf.adaptive_cluster(change(table(CELLS, CELLS)), "plants > 0", **arguments)
+
+
+def test_named_cells_with_a_table_of_neighbours():
+    cells = pd.DataFrame({"pond": list("abc"), "newts": [3, 5, 0], "sampled": [1, 0, 1]})
+    streams = pd.DataFrame({"from": list("abb"), "to": list("bcd")})
+    how = {"coords": "pond", "neighbours": streams}
+    with pytest.raises(bf.BigsError, match="such as 'd'"):
+        bf.adaptive_cluster(cells, "newts > 0", **how)
+    big = bf.adaptive_cluster(cells, "newts > 0", region=cells[["pond"]], **how)
+    assert bf.svyiwe("newts ~ 1", bf.svydesign(big, fpc=10)).estimate == 5 * 8 / 2

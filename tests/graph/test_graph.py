@@ -42,7 +42,7 @@ def test_members():
     assert big.successors("D").empty
     assert big.incidence().toarray().tolist() == [[1, 0], [1, 1], [0, 1], [0, 0]]
     assert big.units["sampled"].tolist() == [True, True, False, True]
-    assert "3 sampled, 1 others known" in big.summary().as_text()
+    assert "3 sampled, 1 more known" in big.summary().as_text()
     assert big.edges.to_dict() == tables()[0].to_dict()
     with pytest.raises(bf.BigsError, match="found 'E'"):
         big.successors("E")
@@ -160,3 +160,37 @@ def test_link_weights_must_sum_to_one():
     with pytest.raises(bf.BigsError, match="sum to 1 .* found 4.0 for 2"):
         total(big, bf.LinkWeights("w"))
     assert total(big, bf.LinkWeights("w", normalize=True)) == 21
+
+
+def test_a_sampled_flag_on_the_edges():
+    edges, units, motifs = tables()
+    edges, sample = (
+        edges.assign(sampled=["y", "y", "y", "n"]),
+        units.query("sampled == 1")[["unit"]],
+    )
+    assert total(edges.big(sample, motifs)) == 24
+    assert total(edges.big(motifs=motifs), n=2) == 36
+    with pytest.raises(bf.BigsError, match="flags that agree with the units table"):
+        edges.big(units[["unit"]], motifs)
+
+
+@pytest.mark.parametrize("gamma", [1000, -1000])
+def test_an_extreme_gamma_gives_each_motif_to_one_ancestor(gamma):
+    assert total(bf.SampleBIG(*tables()), bf.PIDA(gamma)) == (30 if gamma > 0 else 18)
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        [2, 10, 1, 5],
+        ["b", "c", "a", "d"],
+        pd.Categorical(["mid", "high", "low", "low"], ["low", "mid", "high"], ordered=True),
+        pd.to_datetime(["2026-02-01", "2026-10-01", "2026-01-01", "2026-01-01"]),
+    ],
+)
+def test_priority_by_a_column_of_any_type(place):
+    edges, units, motifs = tables()
+    design = bf.svydesign(edges.big(units.assign(place=place), motifs), fpc=9)
+    # C, A, B: A comes first for motif 1, and B comes first for motif 2 only when C is not drawn.
+    weights = design.incidence_weights(bf.Priority("place"))["weight"]
+    assert weights.tolist() == pytest.approx([0.5, 0, 0.5 / (6 / 8)])

@@ -141,3 +141,44 @@ def test_tune_gamma():
 def test_bad_studies(call, message):
     with pytest.raises(bf.BigsError, match=message):
         call(worlds.hospital_population())
+
+
+def test_exact_variances_hold_next_to_a_census():
+    big = bf.datasets.simulation_graph()
+    graph = big.edges.groupby("motif")["unit"].agg(set).to_dict()
+    design, y = oracle.srs(range(1, 55), 53), dict.fromkeys(graph, 1)
+    priority, _ = oracle.priority(graph, design, oracle.multiplicity_shares(graph), y, int)
+    for weights, estimates in [("ht", oracle.ht_type(graph, design, y)), ("priority", priority)]:
+        result, _ = worlds.estimate(bf.svydesign(big, n=53), weights)
+        assert result.variance == close(oracle.variance(design, estimates))
+
+
+@pytest.mark.parametrize(
+    ("before", "n", "after"),
+    [
+        (worlds.poisson([0.1, 0.2, 0.3] * 2), 2.4, worlds.poisson([0.2, 0.4, 0.6] * 2)),
+        (worlds.draws(2), 3, worlds.draws(3)),
+        (PLANS["stratified"], {"a": 1, "b": 2}, worlds.stratified({"a": 1, "b": 2})),
+    ],
+)
+def test_other_sizes_of_other_designs(before, n, after):
+    world = worlds.world(0)
+    table = bf.compare("y ~ 1", before.on_population(world), ["ht"], n=n)
+    expected = oracle.ht_type(world.graph, after.design, world.y)
+    assert table["variance"].item() == close(oracle.variance(after.design, expected))
+
+
+def test_a_design_without_ht_is_compared_with_its_first_estimator():
+    edges, units, motifs = worlds.world(0).tables(None, {"h": worlds.STRATUM})
+    design = bf.svydesign(edges.big(units, motifs, population=True), ids="~h + unit", n=[2, 2])
+    table = bf.compare("y ~ 1", design)
+    assert table["estimator"].tolist() == ["multiplicity", "PIDA 0", "PIDA 1", "PIDA 2"]
+    assert set(table["baseline"]) == {"multiplicity"}
+    custom = {"custom": bf.Custom(lambda links: 1 / links["multiplicity"])}
+    for plan, estimators in [
+        (design, ["pida"]),
+        (PLANS["srs2"].on_population(worlds.world(0)), custom),
+    ]:
+        run = bf.simulate("y ~ 1", plan, estimators, replicates=3000, seed=0, coverage=True)
+        exact = bf.compare("y ~ 1", plan, estimators)["variance"].item()
+        assert run.to_frame()["mean_variance_estimate"].item() == pytest.approx(exact, rel=0.1)

@@ -140,6 +140,8 @@ def sample(**columns):
         ({}, {}, "Expected fpc"),
         ({}, {"fpc": 3}, "at least the sample size"),
         ({}, {"fpc": 5}, "at least the number of known units"),
+        ({}, {"fpc": np.full(6, 9)}, "give the column's name"),
+        ({}, {"fpc": 9, "strata": "a"}, "'sampled'. Name one of these"),
         ({}, {"fpc": -1}, "above zero"),
         ({}, {"fpc": 9, "n": 5}, "n = 5.0 but 4.0 sampled"),
         ({"p": 0}, {"probs": "p"}, r"\(0, 1\] in column 'p' of the units table; found 0 for 10"),
@@ -192,3 +194,55 @@ def test_per_draw_probabilities_without_their_draws_are_refused():
     big = edges.big(units.assign(sampled=units["unit"] < 9), motifs, population=True)
     with pytest.raises(bf.BigsError, match="sum to 1 over the frame.*draws="):
         bf.svydesign(big, probs="p")
+
+
+@pytest.mark.parametrize(
+    ("samples", "message"),
+    [
+        ([(UNITS, 0.9)], "sum to 1"),
+        ([(UNITS[1:], 1)], "each unit in some sample.* for 3"),
+        ([([*UNITS, 3], 1)], "at most once in a sample"),
+        ([([*UNITS, 4], 1)], "found 4"),
+        ([UNITS], "pairs of unit ids and a probability"),
+    ],
+)
+def test_bad_listed_samples(samples, message):
+    with pytest.raises(bf.BigsError, match=message):
+        bf.svydesign(bf.SampleBIG(*worlds.world(0).tables(), population=True), samples=samples)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "message"),
+    [
+        ([[0.5, 0.2], [0.1, 0.5]], "symmetric"),
+        ([[0.5, 0.6], [0.6, 0.5]], "between 0 and each unit's own"),
+        ([[0.4, 0.2], [0.2, 0.5]], "equal to probs on the diagonal"),
+        ([[0.5, 0], [0, 0.5]], "above zero among the sampled units"),
+    ],
+)
+def test_bad_joint_probabilities(matrix, message):
+    with pytest.raises(bf.BigsError, match=message):
+        bf.svydesign(pd.DataFrame({"p": [0.5, 0.5]}), probs="p", pps=pd.DataFrame(matrix))
+
+
+def test_naming_the_unit_id_as_ids_changes_nothing():
+    designs = [bf.svydesign(sample(), ids=ids, fpc=9) for ids in (None, "~1", "~unit")]
+    results = [estimate(design, bf.RaoBlackwell("pida", 1))[0].to_dict() for design in designs]
+    assert results[0] == results[1] == results[2]
+    data = pd.DataFrame({"y": [1, 2, 4]}, pd.Index([1, 1, 2], name="school"))
+    assert bf.svytotal("y", bf.svydesign(data, ids="school", fpc=6)).estimate == 21
+
+
+@pytest.mark.parametrize(
+    "declare",
+    [
+        lambda data: bf.svydesign(data, fpc=9),
+        lambda data: bf.svydesign(data, weights="w"),
+        lambda data: bf.svydesign(data.big(), fpc=9),
+        lambda data: bf.svydesign(data.big(population=True), n=2),
+        lambda data: bf.svrepdesign(data, weights="w", repweights=["w", "w"], type="JK1"),
+    ],
+)
+def test_no_units_at_all(declare):
+    with pytest.raises(bf.BigsError, match="found none"):
+        declare(pd.DataFrame(columns=["unit", "motif", "w"]))
