@@ -1,8 +1,11 @@
-"""Write the simulated tables that both R and the tests read. Run from this folder."""
+"""Write the simulated tables that both R and the tests read."""
+
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+HERE = Path(__file__).parent
 rng = np.random.default_rng(2020)
 
 # An ordinary survey: 3 strata, 15 clusters whose labels repeat across strata, 120 rows.
@@ -28,7 +31,7 @@ data["lone"] = np.where(data["row"] < 8, "solo", data["h"])
 data["N3"] = np.where(data["row"] < 8, 5, data["N1"])
 for r in range(8):
     data[f"rep{r}"] = (data["w"] * rng.uniform(0.4, 1.6, n)).round(2)
-data.to_csv("ordinary.csv", index=False)
+data.to_csv(HERE / "ordinary.csv", index=False)
 
 # A linked survey: those rows are the sampled units, beside 60 out-of-sample ancestors.
 links = [
@@ -40,4 +43,4 @@ motifs = pd.DataFrame(
     {"motif": np.arange(150), "x": x, "y": (2 * x + rng.normal(0, 4, 150)).round(2)}
 )
 motifs["g"] = rng.choice(["u", "v", "w"], 150)
-edges.merge(motifs).to_csv("linked.csv", index=False)
+edges.merge(motifs).to_csv(HERE / "linked.csv", index=False)
