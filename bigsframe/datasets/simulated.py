@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
-from bigsframe.errors import check_flag, check_option
+from bigsframe.errors import check_flag, check_option, check_seed
 from bigsframe.graph.big import SampleBIG
 
 _UNITS = 54
@@ -42,7 +42,7 @@ def hospitals(
     >>> int(units["sampled"].sum())
     12
     """
-    rng, count = np.random.default_rng(seed), 2000
+    rng, count = check_seed(seed), 2000
     beds = np.round(rng.lognormal(5, 0.6, _UNITS)).astype(int)
     multiplicities = 1 + rng.binomial(4, 0.3, count)
     hospital, patient = _link(beds, multiplicities, rng)
@@ -99,7 +99,7 @@ def simulation_graph(degrees: str = "even", seed: int = 0) -> SampleBIG:
     1200
     """
     even = check_option("degrees", degrees, ["even", "skewed"]) == "even"
-    rng, count, largest = np.random.default_rng(seed), 310, 10 if even else 9
+    rng, count, largest = check_seed(seed), 310, 10 if even else 9
     # Every motif has one link, and the first has all; the rest are dealt among the spare places.
     spare = rng.permutation((count - 1) * (largest - 1))[: 1200 - count - (largest - 1)]
     multiplicities = np.append(

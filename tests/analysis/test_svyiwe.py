@@ -196,6 +196,8 @@ def test_summary_and_dict():
         (lambda d: d.subset("age == '50'"), "without quotes"),
         (lambda d: d.draw(1), "population=True"),
         (lambda d: bf.as_svrepdesign(d, seed="one"), "Expected seed"),
+        (lambda d: bf.datasets.hospitals(seed="one"), "Expected seed"),
+        (lambda d: bf.datasets.simulation_graph(seed=-1), "Expected seed"),
     ],
 )
 def test_bad_questions(call, message):
