@@ -14,13 +14,9 @@ def critical_value(level: float, df: float) -> float:
     tail = (1 + check_number("level", level, 0, 1)) / 2
     if not is_number(df) or not df >= 0:
         raise BigsError(f"Expected df to be a number, 0 or more (inf for normal); found {df!r}.")
-    return float(
-        scipy.special.ndtri(tail)
-        if np.isinf(df)
-        else scipy.special.stdtrit(df, tail)
-        if df
-        else np.nan
-    )
+    if not df:
+        return np.nan
+    return float(scipy.special.ndtri(tail) if np.isinf(df) else scipy.special.stdtrit(df, tail))
 
 
 def standard_error(variance: Array) -> Array:

@@ -125,9 +125,8 @@ class DrawSpace(Space):
 
     def samples(self, free: Array, fixed: Array) -> tuple[Array, Array]:
         counts = _choices(len(free), int(self.draws - fixed.sum()), replace=True)
-        logs = np.log(self.probability[free]) @ counts - scipy.special.gammaln(counts + 1).sum(
-            axis=0
-        )
+        log_factorials = scipy.special.gammaln(counts + 1).sum(axis=0)
+        logs = np.log(self.probability[free]) @ counts - log_factorials
         return counts, np.exp(logs - logs.max())
 
     def proposer(self, free: Array) -> Proposer:

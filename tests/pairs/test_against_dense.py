@@ -1,7 +1,7 @@
 """Each fast way of summing over pairs, against the matrix of all of them."""
 
 import itertools
-from math import prod
+from math import perm, prod
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,6 @@ PATHS = {
     "mixed": {(expansion, "LARGEST_SET"): 2, (sums, "_REMEMBERED_PAIRS"): 0},
     "short of memory": {(expansion, "MOST_SUBSETS"): 100},
 }
-
-
-def falling(n, k):
-    return prod(range(n - k + 1, n + 1))
 
 
 def population(seed, kind):
@@ -41,7 +37,7 @@ def population(seed, kind):
         size, result = UNITS // strata, 1
         for h, m in take.items():
             t, u = (sum(unit % strata == h for unit in units) for units in (drawn, missed))
-            result *= falling(m, t) * falling(size - m, u) / falling(size, t + u)
+            result *= perm(m, t) * perm(size - m, u) / perm(size, t + u)
         return result
 
     edges = pd.DataFrame([(u, k) for k, units in enumerate(graph) for u in units])

@@ -3,7 +3,7 @@
 import itertools
 from fractions import Fraction
 from functools import cache
-from math import prod
+from math import perm
 
 import numpy as np
 import pandas as pd
@@ -33,10 +33,6 @@ def test_four_unit_table(weights, variance):
     assert round(bf.svyiwe("y ~ 1", design, weights=weights).variance, 6) == variance
 
 
-def falling(n, k):
-    return prod(range(n - k + 1, n + 1))
-
-
 @pytest.mark.parametrize("frame", [10**3, 10**7, 10**9])
 @pytest.mark.parametrize("linkless", [0, 400])
 def test_huge_frame_agrees_with_exact_fractions(frame, linkless):
@@ -50,8 +46,8 @@ def test_huge_frame_agrees_with_exact_fractions(frame, linkless):
     def chance(drawn, missed):
         if drawn & missed:
             return 0
-        ways = falling(m, len(drawn)) * falling(frame - m, len(missed))
-        return Fraction(ways, falling(frame, len(drawn | missed)))
+        ways = perm(m, len(drawn)) * perm(frame - m, len(missed))
+        return Fraction(ways, perm(frame, len(drawn | missed)))
 
     def check(weights, total, variance):
         result, _ = estimate(design, weights)
