@@ -1,0 +1,91 @@
+"""What a release promises: its public names, signatures, stored keys and seeded numbers.
+
+``python -m tests.release.surface > tests/release/<commit>.json`` records a release.
+"""
+
+import inspect
+import json
+
+import bigsframe as bf
+
+
+def _parameters(function):
+    found = inspect.signature(function).parameters.values()
+    return [[p.name, p.kind.name, repr(p.default)] for p in found if not p.name.startswith("_")]
+
+
+def signatures():
+    """Each public name or member, with its parameters; None for one that is not called."""
+    found = {}
+    for prefix, module in [("", bf), ("datasets.", bf.datasets)]:
+        for name in module.__all__:
+            thing = getattr(module, name)
+            is_error = isinstance(thing, type) and issubclass(thing, Exception)
+            found[prefix + name] = _parameters(thing) if callable(thing) and not is_error else None
+            if is_error:
+                found |= {f"{name} is a {base.__name__}": None for base in thing.__mro__[1:-2]}
+            elif isinstance(thing, type):
+                for member in [*dir(thing), *getattr(thing, "__dataclass_fields__", ())]:
+                    value = getattr(thing, member, None)
+                    special = member in ("__call__", "_repr_html_") and inspect.isfunction(value)
+                    if special or not member.startswith("_"):
+                        called = inspect.isfunction(value)
+                        found[f"{name}.{member}"] = _parameters(value) if called else None
+    return found
+
+
+def _designs():
+    edges, units, motifs = bf.datasets.hospitals(population=True)
+    units["p"] = units["beds"] / units["beds"].sum()
+    big = edges.big(units, motifs, unit="hospital", motif="patient", population=True)
+    unflagged = edges.big(
+        units.drop(columns="sampled"), motifs, unit="hospital", motif="patient", population=True
+    )
+    return {
+        "simple": bf.svydesign(big),
+        "stratified": bf.svydesign(unflagged, strata="region", n=3),
+        "two-stage": bf.svydesign(unflagged, ids=["region", "hospital"], n=[2, 4]),
+        "poisson": bf.svydesign(unflagged, probs="p", pps="poisson", n=8),
+        "draws": bf.svydesign(unflagged, probs="p", n=8),
+    }
+
+
+def keys():
+    design = _designs()["simple"]
+    results = {"total": bf.svytotal("cost", design), "model": bf.svyglm("cost ~ age", design)}
+    study = bf.simulate("cost ~ 1", design, ["ht"], replicates=5, seed=0, coverage=True)
+    return {
+        **{f"{name} dict": list(result.to_dict()) for name, result in results.items()},
+        **{f"{name} frame": list(result.to_frame()) for name, result in results.items()},
+        "compare": list(bf.compare("cost ~ 1", design, ["ht"])),
+        "simulate": list(study.to_frame()),
+        "incidence weights": list(design.incidence_weights()),
+    }
+
+
+def seeded():
+    designs, found = _designs(), {}
+    for name, design in designs.items():
+        found[f"{name} draw"] = [bf.svytotal("cost", design.draw(s)).estimate for s in (1, 2)]
+        study = bf.simulate("cost ~ 1", design, ["pida"], replicates=4, seed=3)
+        found[f"{name} simulation"] = study.estimates["pida"].tolist()
+    for name in ("simple", "stratified", "draws"):
+        replicated = bf.as_svrepdesign(designs[name].draw(1), replicates=5, seed=4)
+        found[f"{name} bootstrap"] = replicated.motif_weights(replicates=True).sum().tolist()
+    found["random priority"] = [
+        designs["simple"].motif_weights(bf.Priority("random", seed=s)).sum() for s in (5, 6)
+    ]
+    found["data sets"] = [
+        bf.datasets.hospitals(7)[2]["cost"].sum(),
+        bf.datasets.simulation_graph("skewed", 8).degrees.var(),
+    ]
+    return found
+
+
+if __name__ == "__main__":
+    parts = {"signatures": signatures(), "keys": keys(), "seeded": seeded()}
+    lines = {
+        part: ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
+        for part, entries in parts.items()
+    }
+    print("{" + ",\n".join(f'"{part}": {{\n{text}\n}}' for part, text in lines.items()) + "}")
