@@ -4,15 +4,10 @@ Importing this package registers :class:`SampleBIG` as the pandas accessor ``Dat
 """
 
 from bigsframe import datasets
-from bigsframe.analysis.calibration import calibrate, poststratify, rake
-from bigsframe.analysis.contrast import svycontrast
-from bigsframe.analysis.declare import svydesign
-from bigsframe.analysis.descriptive import svyby, svyiwe, svymean, svyquantile, svyratio, svytotal
-from bigsframe.analysis.design import Design
-from bigsframe.analysis.glm import svyglm
-from bigsframe.analysis.replication import as_svrepdesign, svrepdesign
-from bigsframe.analysis.report import etable
-from bigsframe.analysis.result import Result
+from bigsframe.design.adjustments.calibration import calibrate, poststratify, rake
+from bigsframe.design.declare import svydesign
+from bigsframe.design.design import Design
+from bigsframe.design.replication import as_svrepdesign, svrepdesign
 from bigsframe.display.summary import Summary
 from bigsframe.errors import AncestryWarning, BiasWarning, BigsError, BigsWarning, VarianceWarning
 from bigsframe.fields.adaptive import adaptive_cluster
@@ -21,6 +16,11 @@ from bigsframe.graph.big import SampleBIG
 from bigsframe.planning.comparison import compare, plot_efficiency
 from bigsframe.planning.simulation import Simulation, simulate
 from bigsframe.planning.tuning import GammaCurve, tune_gamma
+from bigsframe.results.contrast import svycontrast
+from bigsframe.results.etable import etable
+from bigsframe.results.result import Result
+from bigsframe.statistics.descriptive import svyby, svyiwe, svymean, svyquantile, svyratio, svytotal
+from bigsframe.statistics.glm import svyglm
 from bigsframe.weighting.constant import GWSM, PIDA, LinkWeights, Multiplicity
 from bigsframe.weighting.custom import Custom
 from bigsframe.weighting.ht import HT

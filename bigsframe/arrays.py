@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 import scipy  # loads scipy.sparse on first use, which keeps importing this package quick
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array, csr_array
+
 Array: TypeAlias = NDArray[Any]
-Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
-Matrix: TypeAlias = Any  # two-dimensional, dense or sparse
+Sparse: TypeAlias = "csr_array[Any, tuple[int, int]]"
+Matrix: TypeAlias = "Array | Sparse | csc_array[Any]"  # two-dimensional
+AnyMatrix = TypeVar("AnyMatrix", Array, Sparse, Matrix)
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 
-def dense(matrix: Matrix) -> Array:
-    return matrix.toarray() if scipy.sparse.issparse(matrix) else np.asarray(matrix)
+def dense(matrix: object) -> Array:
+    return cast(Sparse, matrix).toarray() if scipy.sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def times(left: Matrix, right: Matrix) -> Matrix:
+    """A product of two matrices. SciPy's stubs lose the type where either may be sparse."""
+    return cast(Matrix, left @ right)
 
 
 def coded(rows: Array, columns: Array, shape: tuple[int, int], values: Any = 1.0) -> Sparse:
@@ -57,18 +66,18 @@ def lookup(matrix: Matrix, rows: Array, columns: Array) -> Array:
     return dense(matrix[rows, columns]).ravel()
 
 
-def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
-    if not scipy.sparse.issparse(matrix):
+def scale_rows(matrix: AnyMatrix, factors: Array) -> AnyMatrix:
+    if isinstance(matrix, np.ndarray):
         return matrix * factors[:, None]
-    matrix = scipy.sparse.csr_array(matrix)
-    return with_data(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
+    rows = scipy.sparse.csr_array(matrix)
+    return with_data(rows, rows.data * np.repeat(factors, np.diff(rows.indptr)))
 
 
-def scale_columns(matrix: Matrix, factors: Array) -> Matrix:
-    if not scipy.sparse.issparse(matrix):
+def scale_columns(matrix: AnyMatrix, factors: Array) -> AnyMatrix:
+    if isinstance(matrix, np.ndarray):
         return matrix * factors
-    matrix = scipy.sparse.csr_array(matrix)
-    return with_data(matrix, matrix.data * factors[matrix.indices])
+    rows = scipy.sparse.csr_array(matrix)
+    return with_data(rows, rows.data * factors[rows.indices])
 
 
 def gram(matrix: Matrix, weights: Array) -> Array:
@@ -120,7 +129,7 @@ def distinct_rows(matrix: Sparse) -> tuple[Array, Array]:
         first = representatives(codes, size)
         later = np.flatnonzero(first[codes] != np.arange(len(codes)))
         # Rows are told apart by a hash; this check makes the result exact.
-        if (matrix[later] != matrix[first[codes[later]]]).nnz == 0:
+        if (matrix[later] - matrix[first[codes[later]]]).count_nonzero() == 0:
             return codes, first
 
 

@@ -8,18 +8,23 @@ from pathlib import Path
 import bigsframe as bf
 
 LAYERS = [
-    *["errors", "arrays", "progress", "tables", "display", "graph", "pairs", "sampling"],
-    *["weighting", "analysis", "fields", "planning", "datasets", "__init__"],
+    *["errors", "arrays", "progress", "tables", "formulas", "display", "graph", "pairs"],
+    *["sampling.laws", "sampling.frame", "sampling.schemes", "sampling.arguments", "sampling"],
+    *["weighting", "results", "design", "statistics", "fields", "planning", "datasets", "__init__"],
 ]
+
+
+def layer(parts):
+    return LAYERS.index(name if (name := ".".join(parts[:2])) in LAYERS else parts[0])
 
 
 def test_imports_point_one_way():
     root = Path(bf.__file__).parent
     for path in root.rglob("*.py"):
-        layer = LAYERS.index(path.relative_to(root).parts[0].removesuffix(".py"))
+        own = layer(path.relative_to(root).with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("bigsframe."):
-                assert LAYERS.index(node.module.split(".")[1]) <= layer, (path, node.module)
+                assert layer(node.module.split(".")[1:]) <= own, (path, node.module)
 
 
 def test_heavy_libraries_load_on_first_use():

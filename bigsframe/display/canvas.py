@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bigsframe.display.escape import for_plot
 from bigsframe.errors import BigsError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -25,7 +28,7 @@ class MissingPlotError(BigsError, ImportError):
     """matplotlib is not installed."""
 
 
-def axes(ax: Any, width: float = 6.4, height: float = 4.0) -> Any:
+def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
     """The caller's axes as they are, or new ones."""
     if ax is not None:
         return ax
@@ -41,7 +44,9 @@ def axes(ax: Any, width: float = 6.4, height: float = 4.0) -> Any:
     return ax
 
 
-def legend(ax: Any, entries: list[tuple[Any, Any]], beside: bool = False, columns: int = 3) -> None:
+def legend(
+    ax: Axes, entries: list[tuple[Any, Any]], beside: bool = False, columns: int = 3
+) -> None:
     """A legend above or beside the axes, so that it never hides data."""
     place = (
         {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
@@ -58,6 +63,11 @@ def legend(ax: Any, entries: list[tuple[Any, Any]], beside: bool = False, column
     )
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set_text(for_plot(label))
+
+
+def tick_at(axis: Any, **where: Any) -> None:
+    """Set the options of an axis's locator, which depend on its scale."""
+    axis.get_major_locator().set_params(**where)
 
 
 def plain_numbers(axis: Any) -> None:

@@ -3,16 +3,29 @@
 from __future__ import annotations
 
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bigsframe.display.canvas import BLUE, COLOURS, GREY, MARKERS, RED, axes, legend, plain_numbers
+from bigsframe.display.canvas import (
+    BLUE,
+    COLOURS,
+    GREY,
+    MARKERS,
+    RED,
+    axes,
+    legend,
+    plain_numbers,
+    tick_at,
+)
 from bigsframe.display.escape import for_plot
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def _rows(ax: Any, labels: pd.Index) -> Any:
+
+def _rows(ax: Axes | None, labels: pd.Index) -> Axes:
     ax = axes(ax, height=min(1.4 + 0.38 * len(labels), 14))
     ax.set_yticks(np.arange(len(labels)), [for_plot(label) for label in labels])
     ax.set_ylim(len(labels) - 0.4, -0.6)
@@ -21,7 +34,7 @@ def _rows(ax: Any, labels: pd.Index) -> Any:
     return ax
 
 
-def intervals(table: pd.DataFrame, label: str, ax: Any) -> Any:
+def intervals(table: pd.DataFrame, label: str, ax: Axes | None) -> Axes:
     ax, rows = _rows(ax, table.index), np.arange(len(table))
     ax.hlines(rows, table["lower"], table["upper"], color=BLUE)
     ax.plot(table["estimate"].to_numpy(), rows, "o", color=BLUE)
@@ -30,7 +43,7 @@ def intervals(table: pd.DataFrame, label: str, ax: Any) -> Any:
     return ax
 
 
-def efficiency(table: pd.DataFrame, ax: Any) -> Any:
+def efficiency(table: pd.DataFrame, ax: Axes | None) -> Axes:
     ax, entries = axes(ax, width=7.2), []
     styles = zip(cycle(COLOURS), cycle(MARKERS))
     for (label, rows), (colour, marker) in zip(
@@ -47,17 +60,17 @@ def efficiency(table: pd.DataFrame, ax: Any) -> Any:
     ax.set_yscale("log")
     low, high = ax.get_ylim()
     if high / low < 1e3:
-        ax.yaxis.get_major_locator().set_params(subs=(1, 2, 5) if high / low > 4 else range(1, 10))
+        tick_at(ax.yaxis, subs=(1, 2, 5) if high / low > 4 else range(1, 10))
         ax.yaxis.set_major_formatter("{x:g}")
         ax.yaxis.set_minor_formatter("")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    tick_at(ax.xaxis, integer=True)
     ax.set_xlabel("Sample size")
     ax.set_ylabel(f"Variance relative to {for_plot(table['baseline'].iloc[0])} (log scale)")
     legend(ax, entries, beside=True)
     return ax
 
 
-def gamma_curve(curve: pd.Series, ax: Any) -> Any:
+def gamma_curve(curve: pd.Series, ax: Axes | None) -> Axes:
     ax, best = axes(ax), curve.idxmin()
     ax.plot(curve.index.to_numpy(), curve.to_numpy(), color=BLUE)
     (point,) = ax.plot(best, curve.min(), "o", color=RED)
@@ -68,7 +81,7 @@ def gamma_curve(curve: pd.Series, ax: Any) -> Any:
     return ax
 
 
-def distributions(estimates: pd.DataFrame, truth: float, n: float, ax: Any) -> Any:
+def distributions(estimates: pd.DataFrame, truth: float, n: float, ax: Axes | None) -> Axes:
     ax, rows = _rows(ax, estimates.columns), np.arange(estimates.shape[1])
     low, first, median, third, high = np.quantile(
         estimates, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0

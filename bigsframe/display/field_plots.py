@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,14 @@ import pandas as pd
 from bigsframe.display.canvas import BLUE, COLOURS, ORANGE, axes, legend
 from bigsframe.display.escape import for_plot
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_NAMED_DRAWS = 6
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
 
-def cell_map(places: pd.DataFrame, states: pd.DataFrame, population: bool, ax: Any) -> Any:
+def cell_map(places: pd.DataFrame, states: pd.DataFrame, population: bool, ax: Axes | None) -> Axes:
     """Rows run down and columns across, as in a table."""
     ax = axes(ax, 5.8, 6.2)
     from matplotlib.collections import PolyCollection
@@ -23,7 +26,8 @@ def cell_map(places: pd.DataFrame, states: pd.DataFrame, population: bool, ax: A
 
     centres = places.to_numpy()[:, ::-1]
     meets, drawn, observed = (states[name].to_numpy() for name in ("meets", "drawn", "observed"))
-    entries, many = [], len(places) > 10_000
+    entries: list[tuple[Any, str]] = []
+    many = len(places) > 10_000
     for chosen, colour, label in [
         (meets & observed, ORANGE, "Network found"),
         (meets & ~observed, "#9ecae1", "Network not found" if drawn.any() else "Network"),
@@ -52,8 +56,8 @@ def cell_map(places: pd.DataFrame, states: pd.DataFrame, population: bool, ax: A
 
 
 def transects(
-    tracks: pd.DataFrame, lines: pd.Series, baseline: tuple[float, float], ax: Any
-) -> Any:
+    tracks: pd.DataFrame, lines: pd.Series, baseline: tuple[float, float], ax: Axes | None
+) -> Axes:
     """Each track's projection in a row of its own, crossed by the lines."""
     ax, rows = axes(ax, height=min(2 + 0.35 * len(tracks), 12)), np.arange(len(tracks))
     bars = ax.hlines(rows, tracks["start"], tracks["end"], color="#555555", lw=6)

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, sum_by
-from bigsframe.display.canvas import BLUE, GREY, ORANGE, axes, legend
+from bigsframe.display.canvas import BLUE, GREY, ORANGE, axes, legend, tick_at
 from bigsframe.display.escape import for_plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_LABELLED_LINKS = 40
 
 
-def bipartite(units: pd.DataFrame, motifs: pd.Index, links: pd.DataFrame, ax: Any) -> Any:
+def bipartite(units: pd.DataFrame, motifs: pd.Index, links: pd.DataFrame, ax: Axes | None) -> Axes:
     """Units on the left and motifs on the right, each motif near the mean of its ancestors."""
     ax = axes(ax, height=min(max(3.4, 0.3 * max(len(units), len(motifs)) + 1), 14))
     unit, motif = links["unit"].to_numpy(), links["motif"].to_numpy()
@@ -24,7 +27,7 @@ def bipartite(units: pd.DataFrame, motifs: pd.Index, links: pd.DataFrame, ax: An
     drawn = "sampled" in units
     sampled = units["sampled"].to_numpy() if drawn else np.ones(len(units), bool)
 
-    entries = []
+    entries: list[tuple[Any, str]] = []
     for chosen, face, style, node, link in [
         (
             sampled,
@@ -53,7 +56,9 @@ def bipartite(units: pd.DataFrame, motifs: pd.Index, links: pd.DataFrame, ax: An
             )
             entries.append((nodes, node))
         if (own := chosen[unit]).any():
-            lines = ax.plot([0, 1], [left[unit[own]], right[motif[own]]], **style)
+            lines = ax.plot(
+                [0, 1], [left[unit[own]], right[motif[own]]], **cast(dict[str, Any], style)
+            )
             entries.append((lines[0], link))
     entries.append((ax.scatter(np.ones(len(motifs)), right, 90, ORANGE, zorder=3), "Motif"))
     for label, y in zip(units["label"], left, strict=True):
@@ -73,7 +78,7 @@ def bipartite(units: pd.DataFrame, motifs: pd.Index, links: pd.DataFrame, ax: An
     return ax
 
 
-def _label_links(ax: Any, starts: Array, ends: Array, weights: Array) -> None:
+def _label_links(ax: Axes, starts: Array, ends: Array, weights: Array) -> None:
     """Put each label at the point of its link that is farthest from the other links."""
     along = np.linspace(0.2, 0.85, 27)
     heights = starts[:, None] + (ends - starts)[:, None] * along
@@ -92,7 +97,7 @@ def _label_links(ax: Any, starts: Array, ends: Array, weights: Array) -> None:
         )
 
 
-def degrees(degree: pd.Series, multiplicity: Array, ax: Any) -> Any:
+def degrees(degree: pd.Series, multiplicity: Array, ax: Axes | None) -> Axes:
     """Cumulative shares, which need no bins and so suit both sides at any size."""
     from_zero = len(degree) and degree.min() == 0
     ax, entries, largest = axes(ax), [], 1.0
@@ -110,7 +115,7 @@ def degrees(degree: pd.Series, multiplicity: Array, ax: Any) -> Any:
         ax.set_xscale(**({"value": "symlog", "linthresh": 1} if from_zero else {"value": "log"}))
         ax.xaxis.set_major_formatter("{x:,.0f}")
     else:
-        ax.xaxis.get_major_locator().set_params(integer=True)
+        tick_at(ax.xaxis, integer=True)
     ax.set(xlabel="Number of links", ylabel="Share with at most that many (%)", ylim=(0, 102))
     legend(ax, entries)
     return ax

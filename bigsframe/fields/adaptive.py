@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,15 @@ import scipy
 from bigsframe.arrays import Array, coded
 from bigsframe.errors import AncestryWarning, BigsError, check_flag, first_few, plain, warn
 from bigsframe.fields.neighbours import Neighbours, find_neighbours, require_unit_steps
-from bigsframe.graph.big import Columns, SampleBIG, wrap
+from bigsframe.formulas.conditions import read_condition
+from bigsframe.graph.big import Columns, SampleBIG, unwrap, wrap
 from bigsframe.graph.graph import Graph
-from bigsframe.tables import expressions
 from bigsframe.tables.frames import as_list, conventional, tidy, unused_name
 from bigsframe.tables.ids import encode
 from bigsframe.tables.table import Table, own, refuse_repeats, row_columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def adaptive_cluster(
@@ -73,7 +76,7 @@ def adaptive_cluster(
     """
     population = check_flag("population", population)
     table = _read_cells(cells, as_list(coords))
-    meets, unknown = expressions.condition(condition, table)
+    meets, unknown = read_condition(condition, table)
     if unknown.any():
         raise BigsError(
             "Expected the condition to be true or false for every row of the cells table; found "
@@ -174,7 +177,7 @@ def _graph(
     motifs = cells.assign(**{cluster: network, multiplicity: np.diff(links.indptr)[network]})[kept]
     # An unsampled strip has networks that nobody saw; an unsampled cell has only its own.
     units = units.assign(**{degree: 1 if set(table.id_names) <= set(unit_names) else np.nan})
-    return SampleBIG(
+    big = SampleBIG(
         motifs[list(dict.fromkeys([*unit_names, *table.id_names]))],
         units,
         motifs,
@@ -185,7 +188,8 @@ def _graph(
         multiplicity=multiplicity,
         cluster=cluster,
         population=population,
-    )._graph
+    )
+    return unwrap(big)
 
 
 def _picture(table: Table, meets: Array, kept: Array) -> Any:
@@ -195,7 +199,7 @@ def _picture(table: Table, meets: Array, kept: Array) -> Any:
     return partial(_draw, places, meets, kept)
 
 
-def _draw(places: pd.DataFrame, meets: Array, kept: Array, graph: Graph, ax: Any) -> Any:
+def _draw(places: pd.DataFrame, meets: Array, kept: Array, graph: Graph, ax: Axes | None) -> Axes:
     from bigsframe.display import field_plots
 
     drawn, observed = np.zeros((2, len(kept)), bool)

@@ -5,23 +5,27 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bigsframe.analysis.design import Design
 from bigsframe.arrays import Array, coded, ragged_ranges
+from bigsframe.design.design import Design
+from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError, check_number, first_few
-from bigsframe.graph.big import SampleBIG
+from bigsframe.graph.big import SampleBIG, unwrap
 from bigsframe.graph.graph import Graph
-from bigsframe.sampling.draws import Draws, DrawsLaw
-from bigsframe.sampling.exclusion import Law
-from bigsframe.sampling.spaces import Space
+from bigsframe.sampling.laws.exclusion import ExclusionLaw
+from bigsframe.sampling.laws.spaces import SampleSpace
+from bigsframe.sampling.schemes.draws import Draws, DrawsLaw
 from bigsframe.tables.frames import conventional, tidy, unused_name
 from bigsframe.tables.ids import encode
 from bigsframe.tables.table import Table, own, refuse_repeats, row_columns
 from bigsframe.weighting.constant import PIDA
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def line_intercept(
@@ -95,7 +99,7 @@ def line_intercept(
     scheme = _Lines(
         np.diff(cuts) / period, counts, graph, len(draw_table), hits, False, cuts - low, period
     )
-    return Design(graph, scheme, PIDA(0))
+    return Design(Survey(graph, scheme, PIDA(0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +118,7 @@ class _Lines(Draws):
     def units_depend_on_sample(self) -> bool:
         return True
 
-    def law(self) -> Law:
+    def law(self) -> ExclusionLaw:
         """Fold the baseline at the interval: a draw is then one point, in one piece of the fold."""
         turn, offset = np.divmod(self.cuts, self.period)
         pieces, place = np.unique(offset, return_inverse=True)
@@ -123,7 +127,7 @@ class _Lines(Draws):
         cover = coded(segment, piece % len(pieces), (len(self.cuts) - 1, len(pieces)))
         return DrawsLaw(cover, np.diff(pieces, append=self.period) / self.period, int(self.n))
 
-    def space(self) -> Space:
+    def space(self) -> SampleSpace:
         self.refuse(
             "a list of its samples, as its segments depend on the tracks found",
             'weights="ht" already depends on those tracks alone.',
@@ -198,14 +202,18 @@ def _graph(tracks: Table, cuts: Array, track: Array, segment: Array, counts: Arr
         }
     )
     edges = pd.DataFrame({"segment": segment + 1, name: tracks.ids[track]})
-    return SampleBIG(
-        edges, units, motifs, unit="segment", motif=name, multiplicity=multiplicity
-    )._graph
+    return unwrap(
+        SampleBIG(edges, units, motifs, unit="segment", motif=name, multiplicity=multiplicity)
+    )
 
 
 def _draw(
-    tracks: pd.DataFrame, lines: pd.Series, baseline: tuple[float, float], graph: Graph, ax: Any
-) -> Any:
+    tracks: pd.DataFrame,
+    lines: pd.Series,
+    baseline: tuple[float, float],
+    graph: Graph,
+    ax: Axes | None,
+) -> Axes:
     from bigsframe.display import field_plots
 
     return field_plots.transects(tracks, lines, baseline, ax)

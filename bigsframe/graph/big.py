@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from bigsframe.graph import views
 from bigsframe.graph.graph import Graph, Roles
 from bigsframe.graph.reading import read_graph
 from bigsframe.tables.ids import locate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Columns = Hashable | Sequence[Hashable]
 
@@ -236,7 +239,7 @@ class SampleBIG(Summarised):
         facts = [*views.facts(graph), ("Known", views.knowledge(graph))]
         return Summary("Bipartite incidence graph", facts, table)
 
-    def plot(self, kind: str = "auto", *, ax: Any = None) -> Any:
+    def plot(self, kind: str = "auto", *, ax: Axes | None = None) -> Axes:
         """Draw the graph, its degree distributions, or a field design's map.
 
         Parameters
@@ -258,7 +261,7 @@ class SampleBIG(Summarised):
         return plot_graph(self._graph, kind, ax)
 
 
-def plot_graph(graph: Graph, kind: str, ax: Any, link_weights: Array | None = None) -> Any:
+def plot_graph(graph: Graph, kind: str, ax: Any, link_weights: Array | None = None) -> Axes:
     from bigsframe.display import graph_plots
 
     check_option("kind", kind, ["auto", "graph", "degrees"])
@@ -290,3 +293,7 @@ class _Accessor:
 
 pd.api.extensions.register_dataframe_accessor("big")(SampleBIG)
 pd.DataFrame.big = _Accessor()
+
+
+def unwrap(big: SampleBIG) -> Graph:
+    return big._graph

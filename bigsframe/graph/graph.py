@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, Matrix, Sparse, coded, membership, sum_by
+from bigsframe.arrays import AnyMatrix, Array, Sparse, coded, membership, sum_by
 from bigsframe.errors import BigsError, UnsupportedError, first_few
 from bigsframe.tables.table import Table
 
@@ -96,11 +96,11 @@ class Graph:
             seen[self.links.motif[self.sampled[self.links.unit]]] = True
         return seen
 
-    def pool(self, values: Matrix) -> Matrix:
+    def pool(self, values: AnyMatrix) -> AnyMatrix:
         """From rows per member to totals per motif."""
         if self.member_motif is None:
             return values
-        return membership(self.member_motif, self.n_motifs).T @ values
+        return cast(AnyMatrix, membership(self.member_motif, self.n_motifs).T @ values)
 
     def spread(self, values: Array) -> Array:
         """From a value per motif to the same value for each of its members."""

@@ -2,7 +2,8 @@
 
 A coefficient f(O) that depends on the overlap O is the sum, over the subsets S of O, of its
 alternating differences g(S). So the sum over pairs is a sum over subsets S of products of
-totals among the sets that contain S, whatever the number of pairs.
+totals among the sets that contain S, whatever the number of pairs. ``bigsframe.pairs`` has a
+worked example.
 """
 
 from __future__ import annotations

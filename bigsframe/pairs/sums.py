@@ -17,6 +17,7 @@ from bigsframe.arrays import (
     membership,
     representatives,
     settle,
+    times,
 )
 from bigsframe.errors import TooLargeError
 from bigsframe.pairs import expansion
@@ -73,7 +74,7 @@ class PairSum:
         width = np.maximum(np.diff(kernel.reach.indptr), 1)
         pairs = self._work[paired] @ width[kernel.classes[paired]]
         pairs += np.minimum(row_work(kernel.reach), len(width)) @ width
-        refuse_beyond_limit(pairs)
+        refuse_beyond_limit(float(pairs))
 
         self._levels = list(expansion.levels(kernel, expanded))
         self._within_class = kernel.coefficient(self._example, self._example, Overlap())
@@ -91,8 +92,8 @@ class PairSum:
         ]
 
     def __call__(self, values: Matrix) -> Array:
-        values = self._pool @ values
-        totals = self._classes @ values
+        values = times(self._pool, values)
+        totals = times(self._classes, values)
         parts = [
             gram(values, self._kernel.diagonal),
             gram(values, -self._counted_already),

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bigsframe.analysis import questions
-from bigsframe.analysis.design import Design, require_design
-from bigsframe.analysis.estimation import Question, answer, true_covariance
 from bigsframe.arrays import Array, divide
+from bigsframe.design.design import Design, survey_of
+from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError, UnsupportedError, VarianceWarning, first_few, nearest, warn
 from bigsframe.planning import study
 from bigsframe.progress import track
+from bigsframe.results.result import estimates_of
+from bigsframe.statistics import estimands
+from bigsframe.statistics.estimation import Estimand, answer, true_covariance
+from bigsframe.weighting.estimator import Estimator
 from bigsframe.weighting.ht import HT
 from bigsframe.weighting.names import NAMED
-from bigsframe.weighting.rule import Estimator
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def compare(
@@ -52,38 +57,38 @@ def compare(
     >>> table["relative_efficiency"].round(3).tolist()
     [1.0, 0.606]
     """
-    designs = [require_design(design)] if n is None else study.at_sizes(require_design(design), n)
-    chosen = study.read_estimators(estimators, designs[0])
-    question = questions.totals(formula, designs[0], na_rm=False)
-    if designs[0]._graph.sampled is None:
-        study.require_values(question, "compare")
-    elif baseline is not None and not question.selection.known:
+    surveys = [survey_of(design)] if n is None else study.at_sizes(survey_of(design), n)
+    chosen = study.read_estimators(estimators, surveys[0])
+    estimand = estimands.totals(formula, surveys[0], na_rm=False)
+    if surveys[0].graph.sampled is None:
+        study.require_values(estimand, "compare")
+    elif baseline is not None and not estimand.selection.known:
         raise BigsError(
             "Expected a population with all its values for baseline=, which compares true "
             "variances; found a sample. Leave baseline out."
         )
-    reference = _baseline(baseline, chosen, designs[0]) if question.selection.known else None
+    reference = _baseline(baseline, chosen, surveys[0]) if estimand.selection.known else None
     biased: dict[Any, list[Any]] = {}
     frames = []
-    for sized in track(designs, len(designs), "Sample sizes"):
-        rows = {label: _row(question, sized, estimator) for label, estimator in chosen.items()}
+    for sized in track(surveys, len(surveys), "Sample sizes"):
+        rows = {label: _row(estimand, sized, estimator) for label, estimator in chosen.items()}
         if reference is not None:
             name, estimator = reference
-            base = rows[name] if name in rows else _truth(question, sized, estimator)
+            base = rows[name] if name in rows else _truth(estimand, sized, estimator)
             for row in rows.values():
                 row["relative_efficiency"] = divide(row["variance"], base["variance"], np.nan)
-                row["baseline"] = [name] * len(question.index)
+                row["baseline"] = [name] * len(estimand.index)
         for label, row in rows.items():
-            outcome = {} if question.scalar else {"outcome": question.index.to_flat_index()}
-            labels = {"estimator": [label] * len(question.index), "n": study.size_of(sized)}
-            if row.pop("biased", False) and sized._graph.sampled is None:
+            outcome = {} if estimand.scalar else {"outcome": estimand.index.to_flat_index()}
+            labels = {"estimator": [label] * len(estimand.index), "n": study.size_of(sized)}
+            if row.pop("biased", False) and sized.graph.sampled is None:
                 biased.setdefault(label, []).append(labels["n"])
             frames.append(pd.DataFrame(labels | outcome | row))
     study.warn_of_bias(biased)
     return pd.concat(frames, ignore_index=True)
 
 
-def _baseline(baseline: Any, chosen: dict[Any, Estimator], design: Design) -> tuple[Any, Estimator]:
+def _baseline(baseline: Any, chosen: dict[Any, Estimator], survey: Survey) -> tuple[Any, Estimator]:
     if isinstance(baseline, Hashable) and baseline in chosen:
         return baseline, chosen[baseline]
     if isinstance(baseline, str) and baseline.lower() not in NAMED:
@@ -91,9 +96,9 @@ def _baseline(baseline: Any, chosen: dict[Any, Estimator], design: Design) -> tu
             f"Expected baseline to be one of the labels ({first_few(chosen, 12)}) or an estimator; "
             f"found {baseline!r}." + nearest(baseline, [*chosen, *NAMED])
         )
-    estimator = HT() if baseline is None else design._estimator(baseline, None)
+    estimator = HT() if baseline is None else survey.estimator(baseline, None)
     try:
-        design._rule(estimator)
+        survey.weighting(estimator)
     except UnsupportedError:
         if baseline is not None:
             raise
@@ -102,32 +107,32 @@ def _baseline(baseline: Any, chosen: dict[Any, Estimator], design: Design) -> tu
     return label, estimator
 
 
-def _row(question: Question, design: Design, estimator: Estimator) -> dict[str, Any]:
+def _row(estimand: Estimand, survey: Survey, estimator: Estimator) -> dict[str, Any]:
     row: dict[str, Any] = {}
-    if design._graph.sampled is not None:
-        result = answer(question, design, estimator)
+    if survey.graph.sampled is not None:
+        result = estimates_of(answer(estimand, survey, estimator))
         row = {
-            "estimate": result._value,
-            "variance_estimate": np.diagonal(result._covariance),
-            "se": result._se,
+            "estimate": result.value,
+            "variance_estimate": np.diagonal(result.covariance),
+            "se": result.se,
         }
-    return row | _truth(question, design, estimator) if question.selection.known else row
+    return row | _truth(estimand, survey, estimator) if estimand.selection.known else row
 
 
-def _truth(question: Question, design: Design, estimator: Estimator) -> dict[str, Any]:
-    truth, rule = true_covariance(question, design, estimator), design._rule(estimator)
-    if design._graph.sampled is not None and truth.get() is None:
+def _truth(estimand: Estimand, survey: Survey, estimator: Estimator) -> dict[str, Any]:
+    truth, weighting = true_covariance(estimand, survey, estimator), survey.weighting(estimator)
+    if survey.graph.sampled is not None and truth.get() is None:
         warn(f"{estimator._label} has no true variance here. {truth.refusal}", VarianceWarning)
-        variance: Array = np.full(len(question.index), np.nan)
+        variance: Array = np.full(len(estimand.index), np.nan)
     else:
         variance = np.diagonal(truth.require()[1])
-    bias = question.statistic.value(design._graph.spread(rule.bias)) + 0.0
-    if design._margins:
+    bias = estimand.statistic.value(survey.graph.spread(weighting.bias)) + 0.0
+    if survey.adjustments:
         bias[:] = np.nan  # calibration has a small bias of its own, with no closed form
-    return {"variance": variance, "bias": bias, "biased": rule.bias.any()}
+    return {"variance": variance, "bias": bias, "biased": weighting.bias.any()}
 
 
-def plot_efficiency(table: pd.DataFrame, *, ax: Any = None) -> Any:
+def plot_efficiency(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw relative efficiency against sample size.
 
     Parameters

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bigsframe.analysis.design import Design, require_design
-from bigsframe.analysis.intervals import critical_value, interval, standard_error
-from bigsframe.arrays import Array, Seed
+from bigsframe.arrays import Array, Seed, dense
+from bigsframe.design.design import Design, survey_of
 from bigsframe.display.summary import Summarised, Summary
 from bigsframe.errors import (
     BigsError,
@@ -22,7 +21,11 @@ from bigsframe.errors import (
 )
 from bigsframe.planning import study
 from bigsframe.progress import track
-from bigsframe.weighting.rule import Rule
+from bigsframe.results.intervals import critical_value, interval, standard_error
+from bigsframe.weighting.estimator import Weighting
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _BATCH_ENTRIES = 2_000_000
 _LARGEST_BATCH = 2_000
@@ -115,7 +118,7 @@ class Simulation(Summarised):
         facts = [("Total", f"{self._truth:,.6g}"), ("Replicates", f"{self._estimates.shape[1]:,}")]
         return Summary("Simulation", facts, self.to_frame().set_index("estimator").filter(shown))
 
-    def plot(self, n: Any = None, *, ax: Any = None) -> Any:
+    def plot(self, n: Any = None, *, ax: Axes | None = None) -> Axes:
         """Draw the sampling distributions at one sample size (by default the first).
 
         Examples
@@ -175,8 +178,9 @@ def simulate(
     """
     from joblib import Parallel, delayed
 
-    designs = study.at_sizes(require_design(design), n)
-    if design._margins:
+    survey = survey_of(design)
+    surveys = study.at_sizes(survey, n)
+    if survey.adjustments:
         raise UnsupportedError(
             "simulate does not recalibrate each sample; found a calibrated design. Loop over "
             "design.draw(seed), which does, or use the linearised variance from compare."
@@ -187,44 +191,46 @@ def simulate(
     )
     if n_jobs is not None and not check_count("n_jobs", n_jobs, -1024):
         raise BigsError("Expected n_jobs to be a number of workers, or -1 for all; found 0.")
-    chosen = study.read_estimators(estimators, designs[0])
-    question = study.single_total(formula, designs[0], "simulate")
-    study.require_values(question, "simulate")
-    graph = designs[0]._graph
-    y = graph.pool(question.statistic.influence(np.ones(0), np.ones(0)))[:, 0]
-    rules = [[sized._rule(estimator) for estimator in chosen.values()] for sized in designs]
-    sizes = [study.size_of(sized) for sized in designs]
+    chosen = study.read_estimators(estimators, surveys[0])
+    estimand = study.single_total(formula, surveys[0], "simulate")
+    study.require_values(estimand, "simulate")
+    graph = surveys[0].graph
+    y = graph.pool(dense(estimand.statistic.influence(np.ones(0), np.ones(0))))[:, 0]
+    weightings = [
+        [sized.weighting(estimator) for estimator in chosen.values()] for sized in surveys
+    ]
+    sizes = [study.size_of(sized) for sized in surveys]
 
     # Batches and their seeds depend on the graph alone, never on the number of workers.
     most = min(max(_BATCH_ENTRIES // max(len(graph.links), graph.n_units), 1), _LARGEST_BATCH)
     batches = np.diff([*range(0, replicates, most), replicates])
-    streams = iter(check_seed(seed).spawn(len(batches) * len(designs)))
+    streams = iter(check_seed(seed).spawn(len(batches) * len(surveys)))
     tasks = [
         delayed(_batch)(bound, y, int(count), next(streams), coverage)
-        for bound in rules
+        for bound in weightings
         for count in batches
     ]
     done = Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=None)(tasks)
     found = np.concatenate(list(track(done, len(tasks), "Simulating", progress)), axis=1)
-    found = found.reshape(len(found), len(designs), replicates, len(chosen))
+    found = found.reshape(len(found), len(surveys), replicates, len(chosen))
 
     biased = {
-        label: [size for size, bound in zip(sizes, rules, strict=True) if bound[k].bias.any()]
+        label: [size for size, bound in zip(sizes, weightings, strict=True) if bound[k].bias.any()]
         for k, label in enumerate(chosen)
     }
     study.warn_of_bias({label: at for label, at in biased.items() if at})
-    degf = [sized.degf for sized in designs]
+    degf = [sized.degf for sized in surveys]
     return Simulation(
         float(y.sum()), list(chosen), sizes, degf, found[0], found[1] if coverage else None
     )
 
 
 def _batch(
-    rules: list[Rule], y: Array, count: int, rng: np.random.Generator, coverage: bool
+    weightings: list[Weighting], y: Array, count: int, rng: np.random.Generator, coverage: bool
 ) -> Array:
     """Estimates, and optionally variance estimates: each replicates by estimators."""
-    samples = np.ascontiguousarray(rules[0].scheme.draw(rng, count))
-    found = [[rule.estimates(samples, y) for rule in rules]]
+    samples = np.ascontiguousarray(weightings[0].scheme.draw(rng, count))
+    found = [[weighting.estimates(samples, y) for weighting in weightings]]
     if coverage:
-        found.append([rule.variance_estimates(samples, y) for rule in rules])
+        found.append([weighting.variance_estimates(samples, y) for weighting in weightings])
     return np.array(found).transpose(0, 2, 1)

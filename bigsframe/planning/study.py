@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bigsframe.analysis import questions
-from bigsframe.analysis.design import Design
-from bigsframe.analysis.estimation import Question
+from bigsframe.design.survey import Survey
 from bigsframe.errors import BiasWarning, BigsError, UnsupportedError, first_few, warn
+from bigsframe.statistics import estimands
+from bigsframe.statistics.estimation import Estimand
 from bigsframe.weighting.constant import PIDA, Multiplicity
+from bigsframe.weighting.estimator import Estimator
 from bigsframe.weighting.ht import HT
 from bigsframe.weighting.priority import Priority
-from bigsframe.weighting.rule import Estimator
 
 _USUAL: dict[str, Estimator] = {
     "HT": HT(),
@@ -26,13 +26,11 @@ _USUAL: dict[str, Estimator] = {
 }
 
 
-def read_estimators(estimators: Any, design: Design) -> dict[Any, Estimator]:
+def read_estimators(estimators: Any, survey: Survey) -> dict[Any, Estimator]:
     if estimators is None:
-        return _usual(design)
+        return _usual(survey)
     if isinstance(estimators, list | tuple):
-        labels = [
-            w if isinstance(w, str) else design._estimator(w, None)._label for w in estimators
-        ]
+        labels = [w if isinstance(w, str) else survey.estimator(w, None)._label for w in estimators]
         if len(set(labels)) == len(labels):
             estimators = dict(zip(labels, estimators, strict=True))
     if not isinstance(estimators, Mapping) or not estimators:
@@ -40,49 +38,49 @@ def read_estimators(estimators: Any, design: Design) -> dict[Any, Estimator]:
             'Expected estimators to map distinct labels to weights, such as {"HT": "ht", '
             f'"PIDA": bf.PIDA(0.5)}}; found {estimators!r:.80}.'
         )
-    return {label: design._estimator(weights, None) for label, weights in estimators.items()}
+    return {label: survey.estimator(weights, None) for label, weights in estimators.items()}
 
 
-def _usual(design: Design) -> dict[Any, Estimator]:
+def _usual(survey: Survey) -> dict[Any, Estimator]:
     """The paper's estimators, as far as the design and the tables allow them."""
     usable = {}
     for label, estimator in _USUAL.items():
-        if estimator == PIDA(0) and design._scheme.is_uniform:
+        if estimator == PIDA(0) and survey.scheme.is_uniform:
             continue  # it is the multiplicity estimator
         try:
-            design._rule(estimator)
+            survey.weighting(estimator)
         except UnsupportedError:
             continue
         usable[label] = estimator
     return usable
 
 
-def at_sizes(design: Design, n: Any) -> list[Design]:
+def at_sizes(survey: Survey, n: Any) -> list[Survey]:
     """The undrawn design at each size; a mapping by stratum is one size."""
     several = isinstance(n, Iterable) and not isinstance(n, str) and not hasattr(n, "keys")
-    designs = [design._undrawn(size) for size in (n if several else [n])]
-    if not designs:
+    surveys = [survey.undrawn(size) for size in (n if several else [n])]
+    if not surveys:
         raise BigsError("Expected at least one sample size in n; found none.")
-    return designs
+    return surveys
 
 
-def size_of(design: Design) -> int | float:
-    n = design._scheme.n
+def size_of(survey: Survey) -> int | float:
+    n = survey.scheme.n
     return round(n) if abs(n - round(n)) < 1e-9 else n
 
 
-def single_total(formula: str, design: Design, user: str) -> Question:
-    question = questions.totals(formula, design, na_rm=False)
-    if not question.scalar:
+def single_total(formula: str, survey: Survey, user: str) -> Estimand:
+    estimand = estimands.totals(formula, survey, na_rm=False)
+    if not estimand.scalar:
         raise BigsError(
             f'Expected one numeric total for {user}, as in "y ~ 1"; found {formula!r}, which has '
-            f"{len(question.index)}. For one domain, use design.subset."
+            f"{len(estimand.index)}. For one domain, use design.subset."
         )
-    return question
+    return estimand
 
 
-def require_values(question: Question, user: str) -> None:
-    if not question.selection.known:
+def require_values(estimand: Estimand, user: str) -> None:
+    if not estimand.selection.known:
         raise BigsError(
             f"{user} needs the study variable for every motif of the population; found missing or "
             'infinite values. Use a proxy that is known for all of them, or "1 ~ 1".'

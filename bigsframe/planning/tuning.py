@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from bigsframe.analysis.design import Design, require_design
-from bigsframe.analysis.fit import Fit
+from bigsframe.design.design import Design, survey_of
+from bigsframe.design.weights import SampleWeights
 from bigsframe.display.summary import Summarised, Summary, number
 from bigsframe.errors import BiasWarning, BigsError, UnsupportedError, check_number, warn
 from bigsframe.planning import study
 from bigsframe.weighting.constant import PIDA
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _GRID_POINTS = 81
 
@@ -49,7 +52,7 @@ class GammaCurve(Summarised):
         facts = [("Best gamma", f"{self.gamma:.3g}"), (name, number(float(self._curve.min())))]
         return Summary("PIDA weights", facts, pd.DataFrame(), self._notes)
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the curve with its minimum, and return the matplotlib Axes.
 
         Examples
@@ -93,18 +96,21 @@ def tune_gamma(
         raise BigsError(f"Expected bounds such as (0, 10); found {bounds!r:.80}.")
     low = check_number("the lower bound", bounds[0])
     high = check_number("the upper bound", bounds[1], low)
-    question = study.single_total(formula, require_design(design), "tune_gamma")
-    if design._graph.sampled is None:
-        study.require_values(question, "tune_gamma")
-    design._scheme.require_size()
-    exact, statistic = question.selection.known, question.statistic
+    survey = survey_of(design)
+    estimand = study.single_total(formula, survey, "tune_gamma")
+    if survey.graph.sampled is None:
+        study.require_values(estimand, "tune_gamma")
+    survey.scheme.require_size()
+    exact, statistic = estimand.selection.known, estimand.statistic
 
     def variance(gamma: float) -> float:
-        fit = Fit(PIDA(gamma)._bind(design._graph, design._scheme), design._margins, census=exact)
-        if fit.obstacle:
-            raise UnsupportedError(f"tune_gamma needs a variance estimate, but {fit.obstacle}.")
+        sample = SampleWeights(
+            PIDA(gamma)._bind(survey.graph, survey.scheme), survey.adjustments, census=exact
+        )
+        if sample.obstacle:
+            raise UnsupportedError(f"tune_gamma needs a variance estimate, but {sample.obstacle}.")
         return float(
-            statistic.uncertainty(fit, statistic.value(fit.weights), np.inf).covariance[0, 0]
+            statistic.uncertainty(sample, statistic.value(sample.weights), np.inf).covariance[0, 0]
         )
 
     grid = np.linspace(low, high, _GRID_POINTS)

@@ -1,1 +1,1 @@
-"""The one way in for users' tables: columns, values, ids, formulas and conditions."""
+"""The one way in for users' tables: columns, values and ids."""

@@ -98,7 +98,7 @@ def _encode_part(sources: Sequence[Column], trusted: int, otherwise: str) -> tup
     if labels.dtype.kind not in "if" and ((codes < 0).any() or blank(pd.Series(labels)).any()):
         for source in sources:
             _refuse_blanks(source, blank(source.values))
-    places = " and ".join(source.place.partition(" (rows counted")[0] for source in sources)
+    places = " and ".join(source.place for source in sources)
     refuse_lookalikes(labels, places, int(codes[:trusted].max(initial=-1)) + 1, otherwise)
     return codes, labels
 

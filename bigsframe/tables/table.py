@@ -21,8 +21,9 @@ def row_columns(frame: pd.DataFrame, names: list[Any], table: str) -> list[Colum
     return [
         Column(
             frame[find(frame, name, table)],
-            f"column {name!r} of the {table} table (rows counted from 0)",
+            f"column {name!r} of the {table} table",
             frame.index,
+            by_position=True,
         )
         for name in names
     ]

@@ -31,12 +31,12 @@ class Column:
     values: pd.Series
     place: str
     ids: pd.Index
+    by_position: bool = False  # the ids are row numbers
 
     def fail(self, expected: str, found: str, rows: Array, remedy: str) -> NoReturn:
+        place = self.place + " (rows counted from 0)" * self.by_position
         owners = first_few(self.ids[rows])
-        raise BigsError(
-            f"Expected {expected} in {self.place}; found {found} for {owners}. {remedy}"
-        )
+        raise BigsError(f"Expected {expected} in {place}; found {found} for {owners}. {remedy}")
 
     def require(self, good: Array, expected: str, remedy: str) -> None:
         """Fail unless every row is good, showing the values of those that are not."""

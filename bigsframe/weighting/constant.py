@@ -12,13 +12,13 @@ import numpy as np
 from bigsframe.arrays import Array, Matrix, Sparse, coded, scale_rows, sum_by
 from bigsframe.errors import BiasWarning, BigsError, Caveat, check_flag, check_number, first_few
 from bigsframe.graph.graph import Graph
-from bigsframe.sampling.scheme import Scheme, require_probabilities
-from bigsframe.weighting.rule import Covariance, Estimator, Rule, weighted_sum
+from bigsframe.sampling.schemes.scheme import Scheme, require_probabilities
+from bigsframe.weighting.estimator import Covariance, Estimator, Weighting, weighted_sum
 
 _SUM_TOLERANCE = 1e-9
 
 
-class ConstantRule(Rule):
+class ConstantWeighting(Weighting):
     """The scheme's own estimator of a total, applied to z = Σ share × y for each unit."""
 
     def __init__(self, graph: Graph, scheme: Scheme, shares: Array) -> None:
@@ -81,10 +81,10 @@ class Constant(Estimator):
         """Whether cutting a unit in two would change the estimate."""
         return True
 
-    def _bind(self, graph: Graph, scheme: Scheme) -> ConstantRule:
-        rule = ConstantRule(graph, scheme, self._shares(graph, scheme))
+    def _bind(self, graph: Graph, scheme: Scheme) -> ConstantWeighting:
+        weighting = ConstantWeighting(graph, scheme, self._shares(graph, scheme))
         if scheme.units_depend_on_sample and self._counts_units:
-            rule.caveats.append(
+            weighting.caveats.append(
                 Caveat(
                     f"{self._label} counts projection segments, which are cut by the tracks that "
                     'happened to be found, so it can be biased. weights="pida" with gamma=0 (the '
@@ -92,7 +92,7 @@ class Constant(Estimator):
                     BiasWarning,
                 )
             )
-        return rule
+        return weighting
 
 
 @dataclass(frozen=True)

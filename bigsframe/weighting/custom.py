@@ -15,8 +15,8 @@ from bigsframe.graph import views
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.enumerated import Enumerated, never_together
 from bigsframe.progress import track
-from bigsframe.sampling.scheme import NEVER_TOGETHER, Scheme
-from bigsframe.weighting.rule import Covariance, Estimator, Rule, every_sample
+from bigsframe.sampling.schemes.scheme import NEVER_TOGETHER, Scheme
+from bigsframe.weighting.estimator import Covariance, Estimator, Weighting, every_sample
 
 MOST_SAMPLES = 20_000
 _BIAS_TOLERANCE = 1e-9
@@ -57,11 +57,11 @@ class Custom(Estimator):
     def _label(self) -> str:
         return "custom weights"
 
-    def _bind(self, graph: Graph, scheme: Scheme) -> Rule:
-        return _CustomRule(graph, scheme, self.function)
+    def _bind(self, graph: Graph, scheme: Scheme) -> Weighting:
+        return _CustomWeighting(graph, scheme, self.function)
 
 
-class _CustomRule(Rule):
+class _CustomWeighting(Weighting):
     def __init__(self, graph: Graph, scheme: Scheme, function: Callable[[pd.DataFrame], Any]):
         super().__init__(graph, scheme)
         samples, self._chances = every_sample(graph, scheme, MOST_SAMPLES, "Custom")

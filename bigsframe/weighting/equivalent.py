@@ -10,7 +10,7 @@ import numpy as np
 
 from bigsframe.arrays import Array, Sparse, pattern
 from bigsframe.graph.graph import Graph
-from bigsframe.sampling.spaces import Proposer, Space
+from bigsframe.sampling.laws.spaces import Proposer, SampleSpace
 
 MOST_CANDIDATES = 200_000
 MOST_CANDIDATE_ENTRIES = 20_000_000
@@ -23,7 +23,7 @@ CHAIN_THINNING = 50
 class Equivalents:
     """Samples with a chance each: all the equivalent ones, or the states of a Markov chain."""
 
-    space: Space
+    space: SampleSpace
     fixed: Array
     free: Array
     states: Array  # free atoms by samples
@@ -37,7 +37,7 @@ class Equivalents:
             yield self.space.to_units(counts)
 
 
-def equivalents(graph: Graph, space: Space, counts: Array, seed: int) -> Equivalents:
+def equivalents(graph: Graph, space: SampleSpace, counts: Array, seed: int) -> Equivalents:
     """Every step here depends on the sample only through what equivalent samples share."""
     observed = graph.hits(counts) > 0
     ancestors, rank = graph.ancestors, graph.units.rank
@@ -69,14 +69,14 @@ def equivalents(graph: Graph, space: Space, counts: Array, seed: int) -> Equival
     start = counts[free].astype(np.int32)
     rng = np.random.default_rng([seed, zlib.crc32(start.tobytes())])
     states, times = np.unique(
-        _chain(start, needs.tocsc(), propose, rng), axis=1, return_counts=True
+        _chain(start, needs.T.tocsr(), propose, rng), axis=1, return_counts=True
     )
     return Equivalents(space, fixed, free, states, times / times.sum(), exact=False)
 
 
 def _chain(state: Array, needs: Sparse, propose: Proposer, rng: np.random.Generator) -> Array:
     """Start at the observed sample, and reject any move that would lose a motif."""
-    hits = needs @ state
+    hits = needs.T @ state
     kept = [state.copy()]
 
     def change(atom: int, by: int) -> Array:

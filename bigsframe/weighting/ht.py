@@ -8,9 +8,9 @@ import numpy as np
 
 from bigsframe.arrays import Array, Matrix, scale_rows
 from bigsframe.graph.graph import Graph
-from bigsframe.sampling.exclusion import Events
-from bigsframe.sampling.scheme import NEVER_TOGETHER, Scheme
-from bigsframe.weighting.rule import Covariance, Estimator, Rule
+from bigsframe.sampling.laws.exclusion import Events
+from bigsframe.sampling.schemes.scheme import NEVER_TOGETHER, Scheme
+from bigsframe.weighting.estimator import Covariance, Estimator, Weighting
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ class HT(Estimator):
     def _label(self) -> str:
         return "Horvitz-Thompson"
 
-    def _bind(self, graph: Graph, scheme: Scheme) -> Rule:
-        return _HTRule(graph, scheme)
+    def _bind(self, graph: Graph, scheme: Scheme) -> Weighting:
+        return _HTWeighting(graph, scheme)
 
 
 def missing_events(graph: Graph, scheme: Scheme, user: str) -> Events:
@@ -39,7 +39,7 @@ def missing_events(graph: Graph, scheme: Scheme, user: str) -> Events:
     return scheme.law().events(graph.ancestors)
 
 
-class _HTRule(Rule):
+class _HTWeighting(Weighting):
     def __init__(self, graph: Graph, scheme: Scheme) -> None:
         super().__init__(graph, scheme)
         self._missing = missing_events(graph, scheme, "The Horvitz-Thompson estimator")

@@ -14,10 +14,10 @@ from bigsframe.errors import BigsError, TooLargeError, UnsupportedError, first_f
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.kernel import Overlap, QuadraticForm
 from bigsframe.pairs.sums import PairSum
-from bigsframe.sampling.exclusion import AtomEvents
-from bigsframe.sampling.hypergeometric import StratifiedLaw
-from bigsframe.sampling.scheme import Scheme
-from bigsframe.weighting.rule import Covariance, Estimator, Rule
+from bigsframe.sampling.laws.exclusion import AtomEvents
+from bigsframe.sampling.laws.hypergeometric import StratifiedLaw
+from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.weighting.estimator import Covariance, Estimator, Weighting
 
 MOST_HIT_PATTERNS = 20_000_000
 
@@ -54,7 +54,7 @@ class HTType(Estimator):
     def _label(self) -> str:
         return "HT-type"
 
-    def _bind(self, graph: Graph, scheme: Scheme) -> Rule:
+    def _bind(self, graph: Graph, scheme: Scheme) -> Weighting:
         graph.require_ancestry("An HT-type estimator")
         law = scheme.law()
         if not isinstance(law, StratifiedLaw) or len(law.size) > 1 or scheme.draws_clusters:
@@ -62,7 +62,7 @@ class HTType(Estimator):
                 f"HTType needs simple random sampling of units; found {scheme.description}. "
                 'Use weights="ht".'
             )
-        return _HTTypeRule(graph, scheme, law, self.eta)
+        return _HTTypeWeighting(graph, scheme, law, self.eta)
 
 
 def _hit_chances(parts: tuple[int, ...], size: int, take: int) -> Array:
@@ -90,7 +90,7 @@ def _log_products(ratios: Array) -> Array:
     return np.append(0, np.cumsum(np.log(ratios)))
 
 
-class _HTTypeRule(Rule):
+class _HTTypeWeighting(Weighting):
     def __init__(
         self, graph: Graph, scheme: Scheme, law: StratifiedLaw, eta: Callable[[Array, Array], Any]
     ) -> None:

@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 
 from bigsframe.errors import BigsError, check_option
 from bigsframe.weighting.constant import GWSM, PIDA, Multiplicity
+from bigsframe.weighting.estimator import Estimator
 from bigsframe.weighting.ht import HT
 from bigsframe.weighting.optimal import Optimal
 from bigsframe.weighting.priority import Priority
-from bigsframe.weighting.rule import Estimator
 
 Weights: TypeAlias = str | Estimator | None
 

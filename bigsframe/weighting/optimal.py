@@ -11,8 +11,8 @@ from bigsframe.arrays import Array, divide, sum_by
 from bigsframe.errors import Caveat
 from bigsframe.graph.graph import Graph
 from bigsframe.progress import track
-from bigsframe.sampling.scheme import Scheme, Spread
-from bigsframe.weighting.constant import Constant, ConstantRule, Multiplicity
+from bigsframe.sampling.schemes.scheme import Scheme, SumOfSquares
+from bigsframe.weighting.constant import Constant, ConstantWeighting, Multiplicity
 
 MOST_PASSES = 3_000
 _RELATIVE_GAP = 1e-6
@@ -50,21 +50,21 @@ class Optimal(Constant):
     def _shares(self, graph: Graph, scheme: Scheme) -> Array:
         return self._bind(graph, scheme).shares
 
-    def _bind(self, graph: Graph, scheme: Scheme) -> ConstantRule:
+    def _bind(self, graph: Graph, scheme: Scheme) -> ConstantWeighting:
         graph.require_population("Optimal")
-        problem = _Problem(graph, scheme.spread(), self._proxy(graph))
+        problem = _Problem(graph, scheme.sum_of_squares(), self._proxy(graph))
         start = Multiplicity()._shares(graph, scheme)
         shares = problem.solve(start)
         (before, _), (after, gap) = problem.assess(start), problem.assess(shares)
-        rule = ConstantRule(graph, scheme, shares)
-        rule.details = {"proxy_variance": after, "optimality_gap": gap}
-        rule.caveats.append(
+        weighting = ConstantWeighting(graph, scheme, shares)
+        weighting.details = {"proxy_variance": after, "optimality_gap": gap}
+        weighting.caveats.append(
             Caveat(
                 f"Optimal weights: the proxy's variance is {after:.6g}, against {before:.6g} with "
                 f"multiplicity weights; the optimality gap is at most {gap:.2g}."
             )
         )
-        return rule
+        return weighting
 
     def _proxy(self, graph: Graph) -> Array:
         if self.proxy is None:
@@ -82,17 +82,17 @@ class Optimal(Constant):
 class _Problem:
     """A convex quadratic programme over one simplex per motif."""
 
-    def __init__(self, graph: Graph, spread: Spread, proxy: Array) -> None:
-        self.graph, self.spread, self.motif = graph, spread, graph.links.motif
-        self.atom, self.x = spread.atom[graph.links.unit], proxy[graph.links.motif]
+    def __init__(self, graph: Graph, squares: SumOfSquares, proxy: Array) -> None:
+        self.graph, self.squares, self.motif = graph, squares, graph.links.motif
+        self.atom, self.x = squares.atom[graph.links.unit], proxy[graph.links.motif]
         # A diagonal bound on the Hessian. Atoms that cost nothing get a large but finite step.
-        floor = 1e-3 * spread.scale[spread.scale > 0].min(initial=np.inf)
-        scale = np.maximum(spread.scale, floor if np.isfinite(floor) else 1)
+        floor = 1e-3 * squares.scale[squares.scale > 0].min(initial=np.inf)
+        scale = np.maximum(squares.scale, floor if np.isfinite(floor) else 1)
         load = sum_by(self.atom, np.abs(self.x), len(scale))
         self.step = divide(1, 2 * (scale * load)[self.atom] * np.abs(self.x), otherwise=1)
 
     def _variance_and_gradient(self, shares: Array) -> tuple[float, Array]:
-        scale, stratum = self.spread.scale, self.spread.stratum
+        scale, stratum = self.squares.scale, self.squares.stratum
         totals = sum_by(self.atom, shares * self.x, len(scale))
         if stratum is not None:
             totals -= (np.bincount(stratum, totals) / np.bincount(stratum))[stratum]

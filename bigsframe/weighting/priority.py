@@ -21,11 +21,11 @@ from bigsframe.arrays import (
 )
 from bigsframe.errors import BiasWarning, BigsError, Caveat, TooLargeError, first_few, nearest
 from bigsframe.graph.graph import Graph
-from bigsframe.sampling.scheme import Scheme
+from bigsframe.sampling.schemes.scheme import Scheme
 from bigsframe.tables.frames import blank
 from bigsframe.tables.values import categories
 from bigsframe.weighting.constant import Constant, Multiplicity
-from bigsframe.weighting.rule import Covariance, Estimator, Rule, fixed_seed, weighted_sum
+from bigsframe.weighting.estimator import Covariance, Estimator, Weighting, fixed_seed, weighted_sum
 
 ORDERS = ("id", "ascending", "descending", "random")
 MOST_ANCESTOR_PAIRS = 50_000_000
@@ -83,10 +83,12 @@ class Priority(Estimator):
         }.get(str(self.order), f"by {self.order!r}")
         return f"priority rule {order}" + f", on {self.base._label}" * (self.base != Multiplicity())
 
-    def _bind(self, graph: Graph, scheme: Scheme) -> Rule:
+    def _bind(self, graph: Graph, scheme: Scheme) -> Weighting:
         graph.require_ancestry("The priority rule")
         scheme.ordered_law()  # a design that is refused should say so before anything else does
-        return _PriorityRule(graph, scheme, self._rank(graph), self.base._shares(graph, scheme))
+        return _PriorityWeighting(
+            graph, scheme, self._rank(graph), self.base._shares(graph, scheme)
+        )
 
     def _rank(self, graph: Graph) -> Array:
         if self.order == "id":
@@ -143,7 +145,7 @@ def _ahead(graph: Graph, rank: Array) -> Sparse:
     return scipy.sparse.csr_array((np.ones(len(units)), units, indptr), (len(links), graph.n_units))
 
 
-class _PriorityRule(Rule):
+class _PriorityWeighting(Weighting):
     def __init__(self, graph: Graph, scheme: Scheme, rank: Array, shares: Array) -> None:
         super().__init__(graph, scheme)
         self._ahead = _ahead(graph, rank)

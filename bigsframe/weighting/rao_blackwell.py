@@ -12,11 +12,11 @@ from bigsframe.errors import Caveat, TooLargeError
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.enumerated import Enumerated
 from bigsframe.progress import track
-from bigsframe.sampling.scheme import Scheme
+from bigsframe.sampling.schemes.scheme import Scheme
 from bigsframe.weighting import equivalent
+from bigsframe.weighting.estimator import Covariance, Estimator, Weighting, every_sample, fixed_seed
 from bigsframe.weighting.ht import HT
 from bigsframe.weighting.names import resolve
-from bigsframe.weighting.rule import Covariance, Estimator, Rule, every_sample, fixed_seed
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class RaoBlackwell(Estimator):
     def _label(self) -> str:
         return f"Rao-Blackwellised {resolve(self.base)._label}"
 
-    def _bind(self, graph: Graph, scheme: Scheme) -> Rule:
+    def _bind(self, graph: Graph, scheme: Scheme) -> Weighting:
         base = resolve(self.base)._bind(graph, scheme)
         if isinstance(self.base, HT):
             base.details["rao_blackwell"] = "exact"
@@ -69,11 +69,11 @@ class RaoBlackwell(Estimator):
             )
             return base
         graph.require_degrees("RaoBlackwell", "use the base estimator")
-        return _RaoBlackwellRule(base, fixed_seed(self.seed))
+        return _RaoBlackwellWeighting(base, fixed_seed(self.seed))
 
 
-class _RaoBlackwellRule(Rule):
-    def __init__(self, base: Rule, seed: int) -> None:
+class _RaoBlackwellWeighting(Weighting):
+    def __init__(self, base: Weighting, seed: int) -> None:
         super().__init__(base.graph, base.scheme)
         self._base, self._seed, self._space = base, seed, base.scheme.space()
         self.caveats, self.bias = list(base.caveats), base.bias

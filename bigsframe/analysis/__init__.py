@@ -1,1 +1,0 @@
-"""Designs, and the statistics that are estimated from them."""

@@ -1,0 +1,1 @@
+"""Designs: a graph, how it was sampled, and any domain or adjustment."""

@@ -1,0 +1,127 @@
+"""Declaring a design: ``svydesign``."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from bigsframe.design.design import Design
+from bigsframe.design.survey import Survey
+from bigsframe.errors import AncestryWarning, BigsError, Caveat
+from bigsframe.graph.big import SampleBIG, unwrap
+from bigsframe.graph.graph import Graph
+from bigsframe.graph.reading import read_ordinary
+from bigsframe.sampling.arguments.reading import Arguments, read_scheme
+from bigsframe.sampling.schemes.poisson import Poisson
+from bigsframe.sampling.schemes.scheme import Scheme
+
+
+def svydesign(
+    data: SampleBIG | pd.DataFrame,
+    *,
+    ids: Any = None,
+    strata: Any = None,
+    fpc: Any = None,
+    probs: Any = None,
+    weights: Any = None,
+    pps: str | pd.DataFrame | None = None,
+    draws: pd.DataFrame | None = None,
+    samples: Any = None,
+    n: Any = None,
+    variance: str = "HT",
+    lonely_psu: str = "fail",
+) -> Design:
+    """Say how the units were sampled. The arguments mean what they do in R's ``survey``.
+
+    A column of the units table is given as ``"region"`` or ``"~region"``, and several as a list
+    or ``"~a + b"``.
+
+    Parameters
+    ----------
+    data : SampleBIG or DataFrame
+        A DataFrame is an ordinary survey: each row is its own unit and motif.
+    ids : columns, optional
+        Cluster labels, one column per stage. Labels reused across strata are different clusters.
+    strata : columns, optional
+        One column per stage; with a single stage, several are cross-classified.
+    fpc : number, mapping or columns, optional
+        The number of units (or clusters) in each stratum of the frame, one per stage. Values all
+        at most 1 are sampling fractions. On a population it is counted from the units table.
+    probs, weights : columns, optional
+        Inclusion probabilities or their inverses. With ``draws``, ``probs`` is per draw. Alone,
+        they give the with-replacement approximation to the variance.
+    pps : {"poisson", "brewer"} or DataFrame, optional
+        The DataFrame holds joint inclusion probabilities, labelled by unit id.
+    draws : DataFrame, optional
+        Independent draws: a column ``draw`` and the unit id, one row per unit drawn.
+    samples : list of (unit ids, probability), optional
+        Every possible sample, on a population.
+    n : number, mapping or list by stage, optional
+        The size of a sample not yet drawn, in each stratum. With ``probs`` and no ``pps``, the
+        number of independent draws.
+    variance : {"HT", "YG"}
+        The Horvitz-Thompson or Yates-Grundy form, for joint probabilities.
+    lonely_psu : {"fail", "certainty", "remove", "adjust", "average"}
+        What a stratum with one sampled primary unit adds to the variance estimate.
+
+    Returns
+    -------
+    Design
+
+    Examples
+    --------
+    >>> import bigsframe as bf
+    >>> edges, units, motifs = bf.datasets.hospitals()
+    >>> big = edges.big(units, motifs, unit="hospital", motif="patient")
+    >>> bf.svydesign(big, fpc=54).degf
+    11
+    """
+    graph = graph_of(data)
+    given = Arguments(ids, strata, fpc, probs, weights, pps, draws, samples, n)
+    scheme = read_scheme(graph, given, variance, lonely_psu)
+    if scheme.counts is not None and graph.sampled is None:
+        graph = graph.with_sample(scheme.counts > 0)
+    zeros_counted = n is not None or draws is not None or isinstance(scheme, Poisson)
+    return checked_design(graph, scheme, zeros_counted)
+
+
+def graph_of(data: Any) -> Graph:
+    if isinstance(data, SampleBIG):
+        return unwrap(data)
+    if isinstance(data, pd.DataFrame):
+        return read_ordinary(data)
+    raise BigsError(
+        f"Expected a SampleBIG, such as edges.big(units), or a DataFrame; found "
+        f"{type(data).__name__}."
+    )
+
+
+def checked_design(graph: Graph, scheme: Scheme, zeros_counted: bool = False) -> Design:
+    """A design that has warned of the ways in which its tables may be incomplete."""
+    caveats = []
+    if not (graph.population or graph.is_ordinary or scheme.is_census):
+        assert graph.sampled is not None
+        has_outsiders = graph.links_per_unit[~graph.sampled].any()
+        if graph.n_motifs and not has_outsiders and graph.roles.multiplicity is None:
+            caveats.append(
+                Caveat(
+                    "Every link in the edges table comes from a sampled unit. If the motifs can "
+                    "also be reached from units outside the sample, the estimate is too high: add "
+                    "those links, or a 'multiplicity' column, which also confirms that there are "
+                    "none.",
+                    AncestryWarning,
+                )
+            )
+        if not (graph.has_units_table or zeros_counted):
+            caveats.append(
+                Caveat(
+                    "With no units table, the sample is taken to be the units in the edges. A "
+                    "sampled unit with no links must count too: pass a units table, or confirm the "
+                    "size with n=.",
+                    AncestryWarning,
+                )
+            )
+    for caveat in caveats:
+        caveat.emit()
+    return Design(Survey(graph, scheme, caveats=tuple(caveats)))

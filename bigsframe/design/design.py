@@ -1,0 +1,244 @@
+"""Design, the user's view of a survey."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bigsframe.arrays import Seed
+from bigsframe.design.survey import Domain, Survey
+from bigsframe.design.weights import SampleWeights
+from bigsframe.display.summary import Summarised, Summary
+from bigsframe.errors import BigsError, check_flag, check_seed, warn
+from bigsframe.formulas.conditions import read_condition
+from bigsframe.graph import views
+from bigsframe.graph.big import SampleBIG, plot_graph, wrap
+from bigsframe.tables.frames import unused_name
+from bigsframe.weighting.constant import ConstantWeighting
+from bigsframe.weighting.ht import missing_events
+from bigsframe.weighting.names import Weights
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(Summarised):
+    """An immutable sampling design with its data.
+
+    :func:`svydesign`, :func:`svrepdesign` and :func:`line_intercept` make one.
+
+    Examples
+    --------
+    >>> import bigsframe as bf
+    >>> bf.svydesign(bf.datasets.four_units(), n=2).degf
+    1
+    """
+
+    _survey: Survey
+
+    @property
+    def data(self) -> SampleBIG:
+        """The graph, with this design's sample."""
+        return wrap(self._survey.graph)
+
+    @property
+    def degf(self) -> int:
+        """Degrees of freedom: primary units less strata. A subset keeps the whole design's."""
+        return self._survey.scheme.degf
+
+    def _weights(self, weights: Weights, gamma: float | None) -> SampleWeights:
+        sample = self._survey.weights(self._survey.estimator(weights, gamma))
+        for caveat in sample.weighting.caveats:
+            caveat.emit()
+        return sample
+
+    def subset(self, condition: Any, *, na_rm: bool = False) -> Design:
+        """A domain of the motifs. The design stays whole, so variances stay right.
+
+        Parameters
+        ----------
+        condition : str, callable or array of bool
+            Code over the motif variables, such as ``"age >= 65 and sex == 'F'"``; a function of
+            the motifs table; or one boolean per motif (a Series is matched by id).
+        na_rm : bool
+            Leave out motifs for which the condition is missing, instead of failing.
+
+        Examples
+        --------
+        >>> import bigsframe as bf
+        >>> design = bf.svydesign(bf.datasets.four_units().observe([1, 2]), fpc=4)
+        >>> bf.svyiwe("y ~ 1", design.subset("motif < 9")).estimate
+        3.0
+        """
+        inside, undecided = read_condition(condition, self._survey.graph.members)
+        text = repr(condition) if isinstance(condition, str) else "given by the caller"
+        domain = Domain(text, inside, undecided, check_flag("na_rm", na_rm))
+        survey = replace(self._survey, domains=(*self._survey.domains, domain))
+        if not survey.domain()[0].any() and len(inside):
+            warn(f"No motif meets the condition {text}, so every total in this domain is 0.")
+        return Design(survey)
+
+    def draw(self, seed: Seed = None) -> Design:
+        """The same design on the same population, with a newly drawn sample.
+
+        Parameters
+        ----------
+        seed : int or numpy.random.Generator, optional
+
+        Examples
+        --------
+        >>> import bigsframe as bf
+        >>> design = bf.svydesign(bf.datasets.four_units(), n=2).draw(seed=1)
+        >>> int(design.data.units["sampled"].sum())
+        2
+        """
+        return Design(self._survey.drawn(check_seed(seed)))
+
+    def inclusion_probabilities(self) -> pd.Series:
+        """The probability that each known motif is observed.
+
+        Examples
+        --------
+        >>> import bigsframe as bf
+        >>> design = bf.svydesign(bf.datasets.four_units(), n=2)
+        >>> design.inclusion_probabilities().round(3).tolist()
+        [0.5, 0.5, 0.833, 0.5, 1.0, 1.0, 0.833]
+        """
+        graph = self._survey.graph
+        self._survey.scheme.require_size()
+        if graph.is_ordinary:
+            chances = self._survey.scheme.probability.copy()
+        else:
+            chances = missing_events(graph, self._survey.scheme, "A motif's probability").complement
+        return pd.Series(graph.spread(chances), graph.members.ids.copy(), name="probability")
+
+    def incidence_weights(
+        self, weights: Weights = None, gamma: float | None = None
+    ) -> pd.DataFrame:
+        """The incidence weight W of each link from a sampled unit.
+
+        Parameters
+        ----------
+        weights, gamma
+            The estimator, as in :func:`svyiwe`.
+
+        Returns
+        -------
+        DataFrame
+            The unit and motif (or cluster) ids, the unit's ``probability`` and ``unit_weight``,
+            and W as ``weight``. Before calibration on motifs, the estimate is the sum of
+            ``unit_weight * weight * y``. With nothing drawn, constant weights cover every link.
+
+        Examples
+        --------
+        >>> import bigsframe as bf
+        >>> design = bf.svydesign(bf.datasets.four_units().observe([1, 2]), fpc=4)
+        >>> design.incidence_weights("ht")["weight"].round(2).tolist()
+        [0.5, 1.0, 0.6, 0.5]
+        """
+        graph, scheme = self._survey.graph, self._survey.scheme
+        weighting = self._survey.weighting(self._survey.estimator(weights, gamma))
+        unit_weights = 1 / scheme.expected
+        if graph.sampled is not None or not isinstance(weighting, ConstantWeighting):
+            unit_weights[scheme.drawn] = self._weights(weights, gamma).unit_weights
+        frame = views.pair_frame(graph.units.ids, graph.motif_ids, graph.links)
+        for name, values in [
+            ("probability", scheme.probability[graph.links.unit]),
+            ("unit_weight", unit_weights[graph.links.unit]),
+            ("weight", weighting.link_weights(scheme)),
+        ]:
+            frame[unused_name(name, frame.columns)] = values
+        if graph.sampled is None:
+            return frame
+        return frame[graph.sampled[graph.links.unit]].reset_index(drop=True)
+
+    def motif_weights(
+        self, weights: Weights = None, gamma: float | None = None, *, replicates: bool = False
+    ) -> pd.Series | pd.DataFrame:
+        """The weight w of each observed motif: ``(w * y).sum()`` is the estimate.
+
+        Parameters
+        ----------
+        weights, gamma
+            The estimator, as in :func:`svyiwe`.
+        replicates : bool
+            On a replicate design, return a DataFrame with one column per replicate instead.
+            ``attrs["rscales"]`` holds the factor for each one's squared deviation.
+
+        Examples
+        --------
+        >>> import bigsframe as bf
+        >>> design = bf.svydesign(bf.datasets.four_units().observe([1, 2]), fpc=4)
+        >>> design.motif_weights("ht").round(2).to_dict()
+        {5: 2.0, 7: 1.2, 9: 1.0, 10: 1.0}
+        """
+        sample, inside = self._weights(weights, gamma), self._survey.domain()[0]
+        ids = self._survey.graph.members.ids[sample.seen]
+        if not check_flag("replicates", replicates):
+            return pd.Series((sample.weights * inside)[sample.seen], ids, name="weight")
+        if sample.replicated is None:
+            raise BigsError(
+                "Expected a replicate design for replicates=True; found "
+                f"{self._survey.scheme.description}. Call as_svrepdesign(design) first."
+            )
+        columns = enumerate(sample.replicate_weights(), start=1)
+        frame = pd.DataFrame({f"replicate_{r}": (w * inside)[sample.seen] for r, w in columns}, ids)
+        frame.attrs["rscales"] = sample.replicated.scales.tolist()
+        return frame
+
+    def summary(self) -> Summary:
+        """The scheme, the counts of units, motifs and links, and any caveat.
+
+        Examples
+        --------
+        >>> import bigsframe as bf
+        >>> design = bf.svydesign(bf.datasets.four_units(), n=2)
+        >>> "simple random sampling of 2 of 4 units" in design.summary().as_text()
+        True
+        """
+        facts = [*self._survey.facts(), ("Degrees of freedom", f"{self.degf:,}")]
+        if not self._survey.graph.is_ordinary:
+            facts.append(("Known", views.knowledge(self._survey.graph)))
+        return Summary("Survey design", facts, pd.DataFrame(), self._survey.notes())
+
+    def plot(
+        self, weights: Weights = None, gamma: float | None = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """Draw the sample graph with its link weights, or a field design's map.
+
+        Parameters
+        ----------
+        weights, gamma
+            The estimator whose weights label the links. Naming one draws the graph even for a
+            field design.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import bigsframe as bf
+        >>> design = bf.svydesign(bf.datasets.four_units().observe([1, 2]), fpc=4)
+        >>> ax = design.plot("pida", gamma=1)
+        """
+        graph, estimator = self._survey.graph, self._survey.estimator(weights, gamma)
+        if weights is None and (graph.picture is not None or graph.sampled is None):
+            return plot_graph(graph, "auto", ax)
+        weighting = self._survey.weighting(estimator)
+        if not isinstance(weighting, ConstantWeighting):
+            self._survey.require_sample()
+        return plot_graph(graph, "auto", ax, weighting.link_weights(self._survey.scheme))
+
+
+def survey_of(design: Any) -> Survey:
+    if not isinstance(design, Design):
+        raise BigsError(
+            f"Expected a Design; found {type(design).__name__}. Describe how the units were "
+            "sampled first, as in svydesign(big, fpc=54)."
+        )
+    return design._survey

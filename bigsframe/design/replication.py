@@ -1,0 +1,148 @@
+"""Replicate designs: ``svrepdesign`` and ``as_svrepdesign``."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Seed
+from bigsframe.design.declare import checked_design, graph_of
+from bigsframe.design.design import Design, survey_of
+from bigsframe.errors import (
+    BigsError,
+    Caveat,
+    VarianceWarning,
+    check_count,
+    check_flag,
+    check_option,
+    check_seed,
+    warn,
+)
+from bigsframe.graph.big import SampleBIG
+from bigsframe.sampling.arguments.probabilities import read_weights
+from bigsframe.sampling.arguments.repweights import read_replicates, read_scales
+from bigsframe.sampling.schemes.replicates import Replicated, bootstrap, jackknife
+
+_TYPES = ("bootstrap", "JK1", "JKn", "BRR", "Fay", "other")
+
+
+def svrepdesign(
+    data: SampleBIG | pd.DataFrame,
+    *,
+    weights: Any,
+    repweights: Any,
+    type: str,
+    scale: float | None = None,
+    rscales: Any = None,
+    rho: float | None = None,
+    mse: bool = False,
+) -> Design:
+    """A design given by the units' replicate weights.
+
+    Parameters
+    ----------
+    data : SampleBIG or DataFrame
+    weights : column
+        The full-sample weights.
+    repweights : columns, str, DataFrame or array
+        Whole weights, not multipliers: column names, a regular expression for them, or a table
+        with a row per row of the units table (matched by id where its index is named for it).
+    type : {"bootstrap", "JK1", "JKn", "BRR", "Fay", "other"}
+    scale, rscales : optional
+        The variance is ``scale * sum(rscales * deviation**2)``. For R replicates, ``scale``
+        defaults to 1/(R-1) for the bootstrap, (R-1)/R for JK1, 1/R for BRR, 1/(R (1-rho)²) for
+        Fay, and otherwise 1. JKn needs ``rscales``, and "other" one of the two.
+    rho : float, optional
+        Fay's shrinkage factor.
+    mse : bool
+        Take deviations from the estimate, and not from the mean of the replicates.
+
+    Returns
+    -------
+    Design
+
+    Examples
+    --------
+    >>> import bigsframe as bf, pandas as pd
+    >>> data = pd.DataFrame({"y": [1, 3], "w": [5, 5], "r1": [10, 0], "r2": [0, 10]})
+    >>> design = bf.svrepdesign(data, weights="w", repweights=["r1", "r2"], type="JK1")
+    >>> bf.svytotal("y", design).se
+    10.0
+    """
+    graph = graph_of(data)
+    check_option("type", type, _TYPES)
+    if graph.sampled is None or not graph.sampled.any() or weights is None:
+        raise BigsError("Expected a drawn sample and its weights for svrepdesign; found none.")
+    full = read_weights(graph, weights)
+    matrix = read_replicates(graph, repweights, graph.sampled)
+    if matrix.mean() < 0.5 * full[graph.sampled].mean():
+        warn(
+            f"The replicate weights average {matrix.mean():.3g} and the weights "
+            f"{full[graph.sampled].mean():.3g}. If they are multipliers, multiply them by the "
+            "weights first, or the variance will be far too small.",
+            VarianceWarning,
+        )
+    scales = read_scales(type, matrix.shape[1], scale, rscales, rho)
+    singular = np.linalg.svd(matrix, compute_uv=False)
+    rank = int((singular > 1e-7 * singular[0]).sum())
+    scheme = Replicated(
+        1 / full, graph.sampled.astype(float), type, matrix, scales, check_flag("mse", mse), rank
+    )
+    return checked_design(graph, scheme)
+
+
+def as_svrepdesign(
+    design: Design, type: str = "bootstrap", *, replicates: int = 500, seed: Seed = None
+) -> Design:
+    """Make replicate weights for a design. Any calibration is redone in each replicate.
+
+    Parameters
+    ----------
+    design : Design
+        A drawn stratified, cluster or multistage sample, or independent draws.
+    type : {"bootstrap", "jackknife", "JK1", "JKn"}
+        The Rao-Wu rescaled bootstrap, or the jackknife that drops one primary unit at a time.
+    replicates : int
+        The number of bootstrap replicates.
+    seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Design
+
+    Examples
+    --------
+    >>> import bigsframe as bf
+    >>> design = bf.svydesign(bf.datasets.four_units().observe([1, 2, 3]), fpc=4)
+    >>> bf.as_svrepdesign(design, "jackknife").motif_weights(replicates=True).shape
+    (7, 3)
+    """
+    survey = survey_of(design)
+    survey.require_sample()
+    check_option("type", type, ["bootstrap", "jackknife", "JK1", "JKn"])
+    base, caveats = survey.scheme, survey.caveats
+    primary = base.primary_units()
+    if type == "JK1" and primary.stratum.any():
+        raise BigsError('Expected no strata for type="JK1"; found several. Use type="JKn".')
+    if type == "bootstrap":
+        count = check_count("replicates", replicates, 2)
+        matrix, scales = bootstrap(primary, count, check_seed(seed))
+    else:
+        matrix, scales = jackknife(primary)
+    if primary.omits_stages:
+        caveats += (
+            Caveat(
+                "The replicates resample primary units with their finite population correction, so "
+                "they omit part of the later stages' variance. Use the design itself, or give "
+                "weights in place of fpc for conservative replicates.",
+                VarianceWarning,
+            ),
+        )
+        caveats[-1].emit()
+    degf = (np.bincount(primary.stratum) - 1)[primary.correction > 0].sum()
+    rank = min(int(degf) + 1, len(scales))
+    scheme = Replicated(base.probability, base.counts, type, matrix, scales, False, rank, base)
+    return Design(replace(survey, scheme=scheme, caveats=caveats))

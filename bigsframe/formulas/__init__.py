@@ -1,0 +1,1 @@
+"""Formulas and conditions: code that users write about their tables."""

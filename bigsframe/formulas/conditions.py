@@ -1,0 +1,49 @@
+"""Conditions: which rows of a table are meant."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array
+from bigsframe.errors import BigsError, first_few
+from bigsframe.formulas.expressions import evaluate
+from bigsframe.tables.frames import blank
+from bigsframe.tables.table import Table
+from bigsframe.tables.values import Column
+
+
+def read_condition(test: Any, table: Table) -> tuple[Array, Array]:
+    """Where a condition holds, and where it cannot be told.
+
+    The condition is code, a function of the table, or booleans (a Series is matched by id).
+    """
+    if isinstance(test, str):
+        column = table.column(test) if test in table.columns else evaluate(test, table)
+    else:
+        column = Column(_aligned(test, table), "the condition", table.ids)
+    unknown = blank(column.values)
+    holds = np.zeros(len(table), bool)
+    holds[~unknown] = Column(column.values[~unknown], column.place, table.ids[~unknown]).flags()
+    return holds, unknown
+
+
+def _aligned(test: Any, table: Table) -> pd.Series:
+    if callable(test):
+        test = np.asarray(test(table.to_frame()))
+    if isinstance(test, pd.Series) and not test.index.equals(table.ids):
+        if test.index.names != table.ids.names or not test.index.is_unique:
+            raise BigsError(
+                f"Expected a boolean Series indexed by {first_few(table.ids.names)}; found one "
+                f"indexed by {first_few(test.index.names)}. Set that index, or give the "
+                'condition as text such as "age > 65".'
+            )
+        test = test.reindex(table.ids)
+    if np.shape(test) != (len(table),):
+        raise BigsError(
+            f"Expected a condition as text, a function or {len(table)} booleans; found "
+            f"{type(test).__name__} of shape {np.shape(test)}."
+        )
+    return pd.Series(test).reset_index(drop=True)

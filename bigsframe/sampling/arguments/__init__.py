@@ -1,0 +1,1 @@
+"""From the arguments of ``svydesign`` and ``svrepdesign`` to a scheme."""

@@ -1,0 +1,90 @@
+"""From the arguments of ``svrepdesign`` to replicate weights and their scales."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array
+from bigsframe.errors import BigsError, check_number, first_few
+from bigsframe.graph.graph import Graph
+from bigsframe.tables.frames import column_names
+from bigsframe.tables.values import Column
+
+
+def read_replicates(graph: Graph, spec: Any, sampled: Array) -> Array:
+    units = graph.units
+    if isinstance(spec, pd.DataFrame | np.ndarray):
+        frame = _by_unit(graph, spec)
+        columns = [
+            Column(frame.iloc[:, k], f"column {name!r} of repweights", units.ids)
+            for k, name in enumerate(frame)
+        ]
+    else:
+        names = column_names(spec, units.columns)
+        if names == [spec] and isinstance(spec, str) and spec not in units.columns:
+            try:
+                names = [name for name in units.columns if re.search(spec, str(name))]
+            except re.error as error:
+                raise BigsError(
+                    f"Could not read repweights={spec!r} as a pattern: {error}."
+                ) from error
+        columns = [units.column(name) for name in names]
+    if len(columns) < 2:
+        raise BigsError(
+            f"Expected at least two replicate weights; found {len(columns)} among "
+            f"{first_few(units.columns, 12)}. Give a list of column names."
+        )
+    matrix = np.column_stack([column.numbers() for column in columns])
+    for column, values in zip(columns, matrix.T, strict=True):
+        column.require(np.isfinite(values) | ~sampled, "a finite replicate weight", "Fill it in.")
+    return matrix[sampled]
+
+
+def _by_unit(graph: Graph, table: pd.DataFrame | Array) -> pd.DataFrame:
+    """A row per unit: by id where the table's index holds ids, and otherwise by position."""
+    ids, frame = graph.units.ids, pd.DataFrame(table)
+    labelled = isinstance(table, pd.DataFrame) and not frame.index.equals(ids)
+    if labelled and (graph.is_ordinary or frame.index.names == ids.names):
+        numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+        if not numbered and frame.index.is_unique and ids.is_unique:
+            return frame.reindex(ids).reset_index(drop=True)
+        if not numbered or ids.isin(frame.index).all():
+            raise BigsError(
+                "Expected repweights to have the same index as the data; found one that could be "
+                "matched by position or by index. Give both one index, or pass an array."
+            )
+    if len(frame) != len(graph.units.frame) or not graph.has_units_table:
+        raise BigsError(
+            f"Expected repweights to have a row per row of the units table "
+            f"({len(graph.units.frame)}); found {len(frame)}. Put them in that table and name them."
+        )
+    return frame.reset_index(drop=True).reindex(range(len(ids)))
+
+
+def read_scales(kind: str, count: int, scale: Any, rscales: Any, rho: Any) -> Array:
+    if (rho is not None) != (kind == "Fay"):
+        raise BigsError(f'Expected rho with type="Fay" and only then; found rho={rho} for {kind}.')
+    if rscales is None and (kind == "JKn" or (kind == "other" and scale is None)):
+        raise BigsError(
+            f"Expected rscales{' or scale' * (kind == 'other')} for type={kind!r}; found none. "
+            "Take them from the survey's documentation."
+        )
+    kept = 1 if not rho else 1 - check_number("rho", rho, 0, 1)
+    defaults = {
+        "bootstrap": 1 / (count - 1),
+        "JK1": (count - 1) / count,
+        "BRR": 1 / count,
+        "Fay": 1 / (count * kept**2),
+    }
+    overall = defaults.get(kind, 1) if scale is None else check_number("scale", scale, 0)
+    given = pd.Series(np.atleast_1d(1.0 if rscales is None else rscales))
+    each = Column(given, "rscales", given.index).numbers()
+    if len(each) not in (1, count) or not (np.isfinite(each) & (each >= 0)).all():
+        raise BigsError(
+            f"Expected rscales to be 1 or {count} numbers, none negative; found {first_few(each)}."
+        )
+    return np.full(count, overall) * each

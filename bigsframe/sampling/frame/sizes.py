@@ -1,0 +1,172 @@
+"""The population and sample size of each stratum, at each stage."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bigsframe.arrays import Array
+from bigsframe.errors import BigsError, first_few, is_number, warn
+from bigsframe.graph.graph import Graph
+from bigsframe.sampling.frame.nesting import Stage
+from bigsframe.tables.frames import column_names
+from bigsframe.tables.ids import numbers_by_label
+from bigsframe.tables.table import Table
+
+
+def per_stage(spec: Any, units: Table, stages: int, argument: str) -> list[Any]:
+    specs = column_names(spec, units.columns)
+    if len(specs) > stages:
+        raise BigsError(
+            f"Expected at most one {argument} per stage of ids ({stages}); found {len(specs)}. "
+            "For values by stratum, give a mapping from stratum to number."
+        )
+    return specs + [None] * (stages - len(specs))
+
+
+def by_group(spec: Any, stage: Stage, units: Table, argument: str, needed: Array) -> Array:
+    """A number per group, from a number, a mapping by stratum or a column."""
+    if is_number(spec):
+        return np.full(len(stage.parent), float(spec))
+    values = np.full(len(stage.parent), np.nan)
+    if hasattr(spec, "keys"):
+        if not stage.stratified or not stage.labels[stage.group_named].is_unique:
+            raise BigsError(
+                f"Expected {argument} to be a number or a column name; found a "
+                f"{type(spec).__name__}, which is read by stratum and so needs strata=."
+            )
+        known = stage.labels[stage.group_named]
+        what = "the strata that have a sampled unit"
+        values[stage.group_named] = numbers_by_label(spec, known, argument, what)
+        return values
+    column = units.column(spec)
+    numbers, group = column.numbers(), stage.unit_group
+    given = ~np.isnan(numbers) & stage.group_named[group]
+    column.require(given | ~needed, f"a value of {argument} for each sampled unit", "Fill it in.")
+    values[group[given]] = numbers[given]
+    varies = np.unique(group[given & (numbers != values[group])])
+    if len(varies):
+        raise BigsError(
+            f"Expected {argument} in {column.place} to be constant within {stage.name(varies)}; "
+            f"found that it varies: {first_few(np.unique(numbers[given & (group == varies[0])]))}. "
+            "Correct it, or name the strata that it varies by."
+        )
+    return values
+
+
+def with_sizes(stages: list[Stage], graph: Graph, fpc: Any, n: Any, counted: bool) -> list[Stage]:
+    """Fill in sample and population sizes. With ``counted``, the units table is the frame."""
+    units, sized = graph.units, []
+    active = np.ones(1, bool)
+    needed = np.zeros(len(units), bool) if graph.sampled is None else graph.sampled
+    specs = (per_stage(spec, units, len(stages), name) for spec, name in [(fpc, "fpc"), (n, "n")])
+    for stage, size_spec, take_spec in zip(stages, *specs, strict=True):
+        take = np.full(len(stage.parent), np.nan)
+        if graph.sampled is not None:
+            drawn = stage.drawn(graph.sampled)
+            take = _observed_take(stage, drawn, active[stage.parent])
+            active = drawn
+        if take_spec is not None:
+            take = _planned_take(stage, by_group(take_spec, stage, units, "n", needed), take)
+        known = stage.per_group(stage.cluster_named)
+        size = known if counted else np.full(len(take), np.inf)
+        if size_spec is not None:
+            size = _population_size(
+                stage, size_spec, by_group(size_spec, stage, units, "fpc", needed), take
+            )
+        _check_size(stage, size, take, known, counted)
+        sized.append(replace(stage, size=size, take=take))
+    if graph.sampled is not None:
+        _check_whole_clusters(stages[-1], active, graph)
+    return sized
+
+
+def _observed_take(stage: Stage, drawn: Array, active: Array) -> Array:
+    take = stage.per_group(drawn)
+    empty = (take == 0) & active & stage.group_named
+    if empty.any():
+        raise BigsError(
+            f"Expected a sampled unit in every stratum of the units table; found none in "
+            f"{stage.name(empty)}, so nothing represents it. Check the sampled column, or merge "
+            "the stratum with another."
+        )
+    return np.where(take > 0, take, np.nan)
+
+
+def _planned_take(stage: Stage, planned: Array, observed: Array) -> Array:
+    bad = ~(np.isfinite(planned) & (planned >= 1) & (planned == np.floor(planned)))
+    if (bad := bad & stage.group_named).any():
+        raise BigsError(
+            f"Expected n to be a whole number of at least 1; found {first_few(planned[bad])} for "
+            f"{stage.name(bad)}."
+        )
+    if (differs := ~np.isnan(observed) & (observed != planned)).any():
+        raise BigsError(
+            "Expected n to match the sample in the tables; found n = "
+            f"{first_few(planned[differs])} but {first_few(observed[differs])} sampled in "
+            f"{stage.name(differs)}. List every sampled unit in the units table, with or without "
+            "links, or leave n out."
+        )
+    return planned
+
+
+def _population_size(stage: Stage, spec: Any, fpc: Array, take: Array) -> Array:
+    """As in R, values that are all at most one are sampling fractions."""
+    given = fpc[~np.isnan(fpc)]
+    bad = (fpc <= 0) | np.isinf(fpc) | (np.isnan(fpc) & ~np.isnan(take) & stage.group_named)
+    if bad.any():
+        raise BigsError(
+            "Expected fpc to be a population size or a sampling fraction, finite and above zero; "
+            f"found {first_few(fpc[bad])} for {stage.name(bad)}."
+        )
+    if (given <= 1).all():
+        size = take / fpc
+        return np.where(np.abs(size - np.round(size)) <= 1e-9 * size, np.round(size), size)
+    if is_number(spec) and stage.stratified and stage.group_named.sum() > 1:
+        warn(
+            f"fpc={spec} is taken as the size of each stratum, not of the whole frame. If that is "
+            "meant, a mapping by stratum or a column says so without this warning."
+        )
+    return fpc
+
+
+def _check_size(stage: Stage, size: Array, take: Array, known: Array, counted: bool) -> None:
+    checks = [
+        (
+            size < take,
+            take,
+            "at least the sample size (n)",
+            "fpc is the number of units (or clusters) in the frame, not the number of motifs.",
+        ),
+        (
+            (size < known) & stage.group_named,
+            known,
+            "at least the number of known units",
+            "Correct fpc, or look for misspelt ids among the out-of-sample ancestors.",
+        ),
+        (
+            counted & (size > known),
+            known,
+            "the count in the units table of a population",
+            "Leave fpc out, or list the whole frame, linkless units too.",
+        ),
+    ]
+    for wrong, other, expected, remedy in checks:
+        if wrong.any():
+            raise BigsError(
+                f"Expected the population size (fpc) to be {expected}; found "
+                f"{first_few(size[wrong])} against {first_few(other[wrong])} in "
+                f"{stage.name(wrong)}. {remedy}"
+            )
+
+
+def _check_whole_clusters(last: Stage, drawn: Array, graph: Graph) -> None:
+    assert graph.sampled is not None
+    if last.clustered and (left_out := drawn[last.cluster] & ~graph.sampled).any():
+        raise BigsError(
+            "Expected every unit of a sampled cluster to be sampled; found "
+            f"{first_few(graph.units.ids[left_out])} unsampled in the units table. If units were "
+            "drawn within clusters, add the unit id to ids as a further stage."
+        )

@@ -1,0 +1,133 @@
+"""Exclusion probabilities under stratified simple random sampling.
+
+In a stratum of M atoms with m drawn, t given atoms are drawn and u others missed with
+probability (m)_t (M - m)_u / (M)_{t+u}, in falling factorials. Its logarithm is kept as
+t log(m/M) + u log(1 - m/M) plus a small remainder. The first two terms cancel exactly in a
+covariance, so the remainder alone carries it, to full precision at any M.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigsframe.arrays import (
+    Array,
+    Sparse,
+    coded,
+    compress,
+    distinct_rows,
+    divide,
+    entry_rows,
+    lookup,
+    membership,
+    representatives,
+    sum_by,
+)
+from bigsframe.pairs.kernel import MISSED, Overlap
+from bigsframe.sampling.laws.exclusion import AtomEvents, AtomLaw
+
+_DENSE_ENTRIES = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class StratifiedLaw(AtomLaw):
+    stratum: Array  # per atom
+    size: Array  # per stratum
+    take: Array
+
+    def over_atoms(self, sets: Sparse, drawn: Array | None) -> AtomEvents:
+        return _StratifiedEvents(self, sets, drawn)
+
+    def remainders(self, longest: int) -> Array:
+        """The remainder by t (0 to 2), stratum and u; minus infinity for what cannot happen."""
+        size, take = self.size[:, None], self.take[:, None]
+        u = np.arange(longest + 1.0)
+        possible = u <= size - take
+        with np.errstate(divide="ignore", invalid="ignore"):
+            steps = np.log1p(-take * u / ((size - u) * (size - take)))
+            none = np.zeros(possible.shape)
+            none[:, 1:] = np.cumsum(steps[:, :-1], axis=1)
+            one = none - np.log1p(-u / size)
+            two = one + np.log1p(-1 / take) - np.log1p(-(u + 1) / size)
+        tables = enumerate([none, one, two])
+        return np.stack([np.where(possible & (t <= take), table, -np.inf) for t, table in tables])
+
+
+class _StratifiedEvents(AtomEvents):
+    """A class is a count, per stratum, of the atoms to be missed and drawn."""
+
+    def __init__(self, law: StratifiedLaw, sets: Sparse, drawn: Array | None) -> None:
+        self.atom_type, self._strata = law.stratum, len(law.size)
+        self.classes, self.reach = _classify(sets, law.stratum, self._strata)
+        self._fraction = law.take / law.size
+        self._second = divide(law.take - 1, law.size - 1)
+        self._log_in = np.log(np.where(law.take > 0, self._fraction, 1))
+        self._log_out = np.log1p(-np.where(law.take < law.size, self._fraction, 0))
+        missed, needed = np.divmod(self.reach.data, MISSED)
+        self._table = law.remainders(2 * int(missed.max(initial=0)))
+        small = self.reach.shape[0] * self._strata <= _DENSE_ENTRIES
+        self._counts = self.reach.toarray() if small else self.reach
+
+        stratum = self.reach.indices
+        logs = self._table[needed, stratum, missed]
+        logs = logs + missed * self._log_out[stratum] + needed * self._log_in[stratum]
+        by_class = sum_by(entry_rows(self.reach), logs, self.reach.shape[0])
+        super().__init__(law, sets, drawn, by_class[self.classes])
+
+    def log_ratio(self, left: Array, right: Array, overlap: Overlap) -> Array:
+        left, right = self.classes[left], self.classes[right]
+        if self._strata == 1:
+            counts = self.reach.toarray()[:, 0]
+            return self._in_stratum(0, counts[left], counts[right], overlap.shared, overlap.same)
+        total = np.zeros(len(left))
+        starts, width = self.reach.indptr[:-1], np.diff(self.reach.indptr)
+        for slot in range(int(width[left].max(initial=0))):
+            entry = np.minimum(starts + slot, self.reach.nnz - 1)
+            stratum_by_class = np.where(slot < width, self.reach.indices[entry], -1)
+            pairs = np.flatnonzero((slot < width)[left])
+            theirs = lookup(self._counts, right[pairs], stratum_by_class[left[pairs]])
+            pairs, theirs = pairs[theirs > 0], theirs[theirs > 0]
+            ours = self.reach.data[entry][left[pairs]]
+            shared = np.broadcast_to(overlap.of_type(stratum_by_class), len(left))[pairs]
+            same = np.broadcast_to(overlap.same, len(left))[pairs] & (ours % MISSED == 1)
+            total[pairs] += self._in_stratum(
+                stratum_by_class[left[pairs]], ours, theirs, shared, same
+            )
+        return total
+
+    def _in_stratum(
+        self, stratum: Array | int, ours: Array, theirs: Array, shared: Array, same: Array
+    ) -> Array:
+        table, length = self._table.ravel(), self._table.shape[2]
+        plane, start = self._strata * length, stratum * length
+
+        def remainder(counts: Array) -> Array:
+            return table[(counts & 1) * plane + start + (counts >> 1)]
+
+        both_missed = np.subtract(shared, same, dtype=int)
+        missed = np.maximum((ours >> 1) + (theirs >> 1) - both_missed, 0)
+        needed = (ours & 1) + (theirs & 1) - same
+        together = table[needed * plane + start + missed]
+        ratio = together - remainder(ours) - remainder(theirs)
+        return ratio - both_missed * self._log_out[stratum] - same * self._log_in[stratum]
+
+    def both_drawn(self, left: Array, right: Array, same: Array | bool) -> Array:
+        assert self.drawn is not None and self.atom_type is not None
+        ours, theirs = self.atom_type[self.drawn[left]], self.atom_type[self.drawn[right]]
+        second = np.where(ours == theirs, self._second[theirs], self._fraction[theirs])
+        return self._fraction[ours] * np.where(same, 1.0, second)
+
+
+def _classify(sets: Sparse, stratum: Array, strata: int) -> tuple[Array, Sparse]:
+    """Each set's class, and each class's counts: twice the atoms missed, plus those drawn."""
+    if strata > 1:
+        counts = sets @ membership(stratum, strata).astype(np.int64)
+        classes, first = distinct_rows(counts)
+        return classes, counts[first]
+    totals = np.diff(np.append(0, np.cumsum(sets.data))[sets.indptr])
+    classes, size = compress(totals)
+    values = totals[representatives(classes, size)]
+    rows = np.flatnonzero(values)
+    return classes, coded(rows, np.zeros_like(rows), (size, 1), values[rows])

@@ -1,0 +1,142 @@
+"""Independent draws, of one unit or of several at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array, Matrix, Sparse, gram, membership, scale_rows, settle, times
+from bigsframe.errors import BigsError, check_count
+from bigsframe.graph.graph import Graph
+from bigsframe.pairs.kernel import Overlap
+from bigsframe.sampling.laws.exclusion import AtomEvents, AtomLaw, ExclusionLaw
+from bigsframe.sampling.laws.spaces import DrawSpace, SampleSpace
+from bigsframe.sampling.schemes.scheme import (
+    PrimaryUnits,
+    Scheme,
+    centred_gram,
+    require_probabilities,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws(Scheme):
+    graph: Graph
+    number: int | None  # of draws; None until n is given
+    hits: Sparse | None  # draws by units
+    single: bool  # each draw is one unit
+
+    @property
+    def description(self) -> str:
+        number = "" if self.number is None else f"{self.number:,} "
+        return f"{number}independent draws of {'one unit' if self.single else 'several units'}"
+
+    @property
+    def n(self) -> float:
+        return np.nan if self.number is None else self.number
+
+    @property
+    def expected(self) -> Array:
+        return self.n * self.probability
+
+    @property
+    def degf(self) -> int:
+        return (self.number or 1) - 1
+
+    def require_size(self) -> None:
+        if self.number is None:
+            raise BigsError("Expected a number of draws; found none. Pass n= to svydesign.")
+
+    def with_counts(self, counts: Array | None) -> Self:
+        if counts is None:
+            return replace(self, counts=None, hits=None)
+        units = np.repeat(np.arange(len(counts)), counts.astype(int))
+        return replace(self, counts=counts, hits=membership(units, len(counts)))
+
+    def obstacle(self, units: Array | None) -> str | None:
+        return "there is only one draw" if self.number == 1 else None
+
+    def primary_units(self) -> PrimaryUnits:
+        assert self.hits is not None
+        if self.number == 1:
+            self.refuse("replicates", "They need at least two draws.")
+        weights = scale_rows(self.hits.T.tocsr()[self.drawn], 1 / self.expected[self.drawn])
+        return PrimaryUnits(weights, np.zeros(weights.shape[1], int), np.ones(1))
+
+    def variance_estimate(self, totals: Matrix) -> Array:
+        draws = self.primary_units()
+        scale = np.full(len(draws.stratum), self.n / (self.n - 1))
+        return centred_gram(times(draws.weights.T, totals), draws.stratum, scale)
+
+    def variance_estimates(self, totals: Array, samples: Array) -> Array:
+        each = totals / self.probability
+        deviations = each[:, None] - np.einsum("i,ij->j", each, samples) / self.n
+        return np.einsum("ij,ij->j", samples, deviations**2) / (self.n * (self.n - 1))
+
+    def _require_single(self, wanted: str) -> None:
+        if not self.single:
+            self.refuse(
+                wanted,
+                "That needs draws of one unit each; here use constant weights on the sample.",
+            )
+
+    def variance(self, totals: Matrix) -> Array:
+        self._require_single("a true variance")
+        total = (totals.T @ np.ones(totals.shape[0]))[None, :]
+        return settle(gram(totals, 1 / self.expected), -total.T @ total / self.n)
+
+    def law(self) -> ExclusionLaw:
+        self._require_single("the probability that a set of units is missed, which HT needs")
+        require_probabilities(self, self.graph)
+        return DrawsLaw(None, np.nan_to_num(self.probability), int(self.n))
+
+    def ordered_law(self) -> ExclusionLaw:
+        self.refuse(
+            "priority probabilities, as a unit can be drawn more than once",
+            'Use weights="multiplicity", "pida" or "ht".',
+        )
+
+    def space(self) -> SampleSpace:
+        self._require_single("a list of its possible samples")
+        require_probabilities(self, self.graph)
+        return DrawSpace(None, self.probability, int(self.n))
+
+    def draw(self, rng: np.random.Generator, replicates: int) -> Array:
+        self._require_single("a way to draw samples")
+        chances = self.probability / self.probability.sum()
+        return rng.multinomial(int(self.n), chances, replicates).T.astype(float, order="C")
+
+    def resized(self, n: Any) -> Scheme:
+        self._require_single("a sample size that n= can change")
+        return replace(self, counts=None, hits=None, number=check_count("n", n))
+
+
+@dataclass(frozen=True, eq=False)
+class DrawsLaw(AtomLaw):
+    probability: Array  # per atom and draw
+    number: int
+
+    def over_atoms(self, sets: Sparse, drawn: Array | None) -> AtomEvents:
+        return _DrawEvents(self, sets)
+
+
+class _DrawEvents(AtomEvents):
+    """A class is a chance of being hit by one draw."""
+
+    def __init__(self, law: DrawsLaw, sets: Sparse) -> None:
+        self._law = law
+        chance = self.missed_total(sets, law.probability)
+        self._chance = np.where(chance > 1 - 1e-14, 1, chance)
+        self.classes, distinct = pd.factorize(self._chance)
+        self.reach = membership(np.zeros(len(distinct), int), 1)
+        with np.errstate(divide="ignore"):
+            super().__init__(law, sets, None, law.number * np.log1p(-self._chance))
+
+    def log_ratio(self, left: Array, right: Array, overlap: Overlap) -> Array:
+        ours, theirs = self._chance[left], self._chance[right]
+        excess = (overlap.total(self._law.probability) - ours * theirs) / (1 - ours) / (1 - theirs)
+        with np.errstate(divide="ignore"):
+            return self._law.number * np.log1p(np.maximum(excess, -1))

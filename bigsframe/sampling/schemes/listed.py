@@ -1,0 +1,71 @@
+"""A design given as a list of its samples and their probabilities."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigsframe.arrays import Array, Matrix, Sparse, scale_rows
+from bigsframe.pairs.enumerated import Enumerated, never_together
+from bigsframe.pairs.kernel import QuadraticForm
+from bigsframe.sampling.laws.exclusion import Events, ExclusionLaw
+from bigsframe.sampling.laws.spaces import ListedSpace, SampleSpace
+from bigsframe.sampling.schemes.scheme import NEVER_TOGETHER, Scheme
+
+
+@dataclass(frozen=True, eq=False)
+class Listed(Scheme):
+    samples: Array  # units by samples
+    chances: Array
+
+    @property
+    def description(self) -> str:
+        return f"one of {len(self.chances):,} listed samples"
+
+    def obstacle(self, units: Array | None) -> str | None:
+        return NEVER_TOGETHER if units is not None and never_together(self.samples[units]) else None
+
+    def variance_estimate(self, totals: Matrix) -> Array:
+        drawn = self.samples[self.drawn]
+        return Enumerated(drawn, self.chances, drawn)(scale_rows(totals, self.unit_weights))
+
+    def variance(self, totals: Matrix) -> Array:
+        return Enumerated(self.samples, self.chances)(scale_rows(totals, 1 / self.probability))
+
+    def law(self) -> ExclusionLaw:
+        return self
+
+    def events(self, missed: Sparse, drawn: Array | None = None) -> Events:
+        occurs = missed @ self.samples == 0
+        if drawn is None:
+            return _ListedEvents(occurs, ~occurs, self.chances)
+        present = self.samples[drawn] > 0
+        return _ListedEvents(occurs & present, present, self.chances)
+
+    def space(self) -> SampleSpace:
+        return ListedSpace(None, self.samples, self.chances)
+
+    def draw(self, rng: np.random.Generator, replicates: int) -> Array:
+        return self.samples[:, rng.choice(len(self.chances), replicates, p=self.chances)]
+
+
+@dataclass(frozen=True)
+class _ListedEvents:
+    occurs: Array  # events by samples
+    present: Array
+    chances: Array
+
+    @property
+    def probability(self) -> Array:
+        return self.occurs @ self.chances
+
+    @property
+    def complement(self) -> Array:
+        return ~self.occurs @ self.chances
+
+    def covariance(self, estimate: bool, expand: bool = True) -> QuadraticForm:
+        return Enumerated(self.occurs, self.chances, self.present if estimate else None)
+
+    def never_together(self) -> bool:
+        return never_together(self.present)

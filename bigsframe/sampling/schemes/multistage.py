@@ -1,0 +1,307 @@
+"""Simple, stratified, cluster and multistage sampling, and their approximations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bigsframe.arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    coded,
+    dense,
+    divide,
+    gram,
+    membership,
+    scale_rows,
+    sum_by,
+    times,
+)
+from bigsframe.errors import BigsError, UnsupportedError
+from bigsframe.graph.graph import Graph
+from bigsframe.sampling.frame.nesting import Stage
+from bigsframe.sampling.frame.sizes import with_sizes
+from bigsframe.sampling.laws.exclusion import ExclusionLaw
+from bigsframe.sampling.laws.hypergeometric import StratifiedLaw
+from bigsframe.sampling.laws.spaces import SampleSpace, StratifiedSpace
+from bigsframe.sampling.schemes.scheme import PrimaryUnits, Scheme, SumOfSquares, centred_gram
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+LONELY_OPTIONS = ("fail", "certainty", "remove", "adjust", "average")
+
+
+def stage_probability(stages: list[Stage]) -> Array:
+    """The inclusion probability of each unit, NaN where a label or size is unknown."""
+    fractions = [np.where(s.group_named, s.take / s.size, np.nan)[s.unit_group] for s in stages]
+    return np.prod(fractions, axis=0)
+
+
+@dataclass(frozen=True)
+class _Drawn:
+    """One stage of a sample."""
+
+    stage: Stage
+    clusters: csc_array  # drawn clusters by drawn units
+    group: Array  # per drawn cluster
+    correction: Array  # per drawn cluster: 1 - f, times the fractions of the stages above
+    lonely: Array  # per group: one cluster drawn of several
+    inflation: Array  # per group: what lonely_psu="average" multiplies by
+
+
+@dataclass(frozen=True, eq=False)
+class Multistage(Scheme):
+    stages: list[Stage]
+    graph: Graph
+    lonely_psu: str
+    exact: bool  # the stages alone set the probabilities
+    brewer: Array | None = None  # per unit: the probability of its primary unit
+
+    @property
+    def description(self) -> str:
+        first = self.stages[0]
+        noun = "clusters" if first.clustered else "units"
+        size = "" if np.isnan(self.n) else f"{self.n:,.0f} "
+        if np.isfinite(frame := first.size[first.group_named].sum()):
+            size += f"{'of' if size else 'from'} {frame:,.10g} "
+        size += noun + f" in {first.group_named.sum():,} strata" * first.stratified
+        if self.brewer is not None:
+            return f"unequal probabilities, Brewer's approximation; {size}"
+        if not self.exact:
+            how = "with-replacement approximation" if np.isinf(frame) else "given weights"
+            return f"{how}; {size}"
+        if len(self.stages) > 1:
+            return f"multistage sampling ({len(self.stages)} stages); {size}"
+        kind = "stratified random" if first.stratified else "simple random"
+        return f"{'one-stage cluster' if first.clustered else kind} sampling of {size}"
+
+    @property
+    def n(self) -> float:
+        return float(self.stages[0].take[self.stages[0].group_named].sum())
+
+    @property
+    def degf(self) -> int:
+        return int(np.nansum(self.stages[0].take[self.stages[0].group_named] - 1))
+
+    @property
+    def is_census(self) -> bool:
+        return all(bool((stage.take == stage.size).all()) for stage in self.stages)
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.exact and len(self.stages) == 1 and not self.stages[0].stratified
+
+    @property
+    def draws_clusters(self) -> bool:
+        return len(self.stages[0].group) < len(self.probability)
+
+    @property
+    def notes(self) -> list[str]:
+        if self.counts is None or self.lonely_psu == "fail":
+            return []
+        return [
+            f"One primary unit was drawn in {part.stage.name(part.lonely)}; with "
+            f"lonely_psu={self.lonely_psu!r} the variance estimate is not unbiased."
+            for part in self._sample
+            if part.lonely.any()
+        ]
+
+    def require_size(self) -> None:
+        if np.isnan(self.n):
+            raise BigsError(
+                "Expected a sample or a sample size; found a population with neither. Pass n= to "
+                "svydesign, or give the units table a 'sampled' column."
+            )
+
+    @cached_property
+    def _sample(self) -> list[_Drawn]:
+        parts: list[_Drawn] = []
+        above = np.ones(1)
+        for stage in self.stages:
+            clusters, codes = np.unique(stage.cluster[self.drawn], return_inverse=True)
+            group, fraction = stage.group[clusters], (stage.take / stage.size)[stage.group]
+            if self.brewer is not None and not parts:
+                fraction[stage.cluster[self.drawn]] = self.brewer[self.drawn]
+            correction = above[stage.parent[group]] * (1 - fraction[clusters])
+            present = stage.per_group(clusters)
+            lonely = (present == 1) & (sum_by(group, correction, len(present)) > 0)
+            strata, lost = (sum_by(stage.parent, x, len(above)) for x in (present > 0, lonely))
+            inflation = divide(strata, strata - lost, np.nan) ** (self.lonely_psu == "average")
+            members = membership(codes, len(clusters)).T
+            parts.append(_Drawn(stage, members, group, correction, lonely, inflation[stage.parent]))
+            above = above[stage.parent[stage.group]] * np.nan_to_num(fraction)
+        return parts
+
+    def obstacle(self, units: Array | None) -> str | None:
+        for part in self._sample:
+            if not part.lonely.any():
+                continue
+            if self.lonely_psu == "fail" and len(part.lonely) > 1:
+                raise BigsError(
+                    "Expected at least two sampled primary units (PSUs) wherever a variance is to "
+                    f"be estimated; found one in {part.stage.name(part.lonely)}. Merge it with a "
+                    'similar stratum, or pass lonely_psu="certainty", "remove", "adjust" or '
+                    '"average" to svydesign.'
+                )
+            if self.lonely_psu == "fail" or np.isnan(part.inflation[part.lonely]).any():
+                return "only one primary unit was drawn, so no two can ever be seen together"
+        return None
+
+    def variance_estimate(self, totals: Matrix) -> Array:
+        covariance = np.zeros((totals.shape[1],) * 2)
+        for part, held in self._cluster_totals(totals):
+            n = part.stage.take
+            scale = (divide(n, n - 1) * part.inflation)[part.group] * part.correction
+            covariance += centred_gram(held, part.group, scale) + self._adjustment(part, held)
+        return covariance
+
+    def _cluster_totals(self, totals: Matrix) -> Iterator[tuple[_Drawn, Matrix]]:
+        weighted = scale_rows(totals, self.unit_weights)
+        return ((part, times(part.clusters, weighted)) for part in self._sample)
+
+    def _adjustment(self, part: _Drawn, totals: Matrix) -> Array | float:
+        """Under "adjust", lonely clusters vary about the mean of all clusters at their stage."""
+        rows = np.flatnonzero(part.lonely[part.group])
+        if self.lonely_psu != "adjust" or not len(rows):
+            return 0.0
+        parent = part.stage.parent[part.group]
+        sizes = np.bincount(parent)
+        means = scale_rows(
+            times(membership(parent, len(sizes)).T, totals), 1 / np.maximum(sizes, 1)
+        )
+        return gram(dense(totals[rows]) - dense(means[parent[rows]]), part.correction[rows])
+
+    @property
+    def has_plain_estimate(self) -> bool:
+        stage = self.stages[0]
+        lonely = ((stage.take == 1) & (stage.size > 1)).any()
+        return self.exact and len(self.stages) == 1 and not lonely
+
+    def estimating_law(self) -> ExclusionLaw:
+        """Hold the sample fixed in lonely strata: a drawn atom is certain, the rest never are."""
+        law, lonely = self._stratified_law(), self._sample[0].lonely
+        if not lonely.any():
+            return law
+        drawn = self.stages[0].drawn(self.drawn)
+        stratum = np.where(lonely[law.stratum] & drawn, len(lonely), law.stratum)
+        size, take = (np.append(x, lonely.sum()) for x in (law.size, law.take * ~lonely))
+        return StratifiedLaw(law.cover, stratum, size, take)
+
+    def completed(self, covariance: Array, totals: Callable[[], Matrix]) -> Array:
+        if not self._sample[0].lonely.any():
+            return covariance
+        part, held = next(self._cluster_totals(totals()))
+        return covariance * part.inflation[0] + self._adjustment(part, held)
+
+    def _require_exact(self, wanted: str) -> None:
+        if not self.exact:
+            self.refuse(
+                wanted, "Describe it by fpc, strata and ids alone, with no probs or weights."
+            )
+        if any(np.isnan(stage.take[stage.group_named]).any() for stage in self.stages):
+            self.require_size()
+            self.refuse(wanted, "Give n for every stage, so that unsampled clusters have one too.")
+
+    def variance(self, totals: Matrix) -> Array:
+        self._require_exact("a true variance")
+        covariance, above = np.zeros((totals.shape[1],) * 2), np.ones(1)
+        for stage in self.stages:
+            held = times(membership(stage.cluster, len(stage.group)).T, totals)
+            scale = _true_scale(stage) / above[stage.parent]
+            covariance += centred_gram(held, stage.group, scale[stage.group])
+            above = (above[stage.parent] * stage.take / stage.size)[stage.group]
+        return covariance
+
+    def _only_stage(self, refuse: Callable[[], object]) -> Stage:
+        if not self.exact or len(self.stages) > 1:
+            refuse()
+        return self.stages[0]
+
+    def _cover(self) -> Sparse | None:
+        stage = self.stages[0]
+        return membership(stage.cluster, len(stage.group)) if stage.clustered else None
+
+    def law(self) -> ExclusionLaw:
+        return self._stratified_law()
+
+    def _stratified_law(self) -> StratifiedLaw:
+        stage = self._only_stage(super().law)
+        self.graph.require_of_ancestors(
+            stage.group_named[stage.unit_group] & stage.cluster_named[stage.cluster],
+            "This estimator",
+            "the stratum and cluster" if stage.clustered else "the stratum",
+            "List those units with their labels and a 'sampled' column, or use "
+            'weights="multiplicity".',
+        )
+        size = np.where(stage.group_named, stage.size, 1)
+        if (size != np.round(size)).any():
+            raise UnsupportedError(
+                "This estimator needs whole population sizes; found fractional ones in "
+                f"{stage.name(size != np.round(size))}. Give fpc as counts."
+            )
+        return StratifiedLaw(
+            self._cover(), stage.group, size, np.where(stage.group_named, stage.take, 0)
+        )
+
+    def space(self) -> SampleSpace:
+        stage = self._only_stage(super().space)
+        if stage.clustered:
+            self.graph.require_population("Swapping one cluster for another")
+        law = self._stratified_law()
+        return StratifiedSpace(law.cover, law.stratum, law.take)
+
+    def sum_of_squares(self) -> SumOfSquares:
+        stage = self._only_stage(super().sum_of_squares)
+        return SumOfSquares(stage.cluster, _true_scale(stage)[stage.group], stage.group)
+
+    def draw(self, rng: np.random.Generator, replicates: int) -> Array:
+        self._require_exact("a way to draw samples")
+        sampled = np.ones((len(self.probability), replicates), bool)
+        for stage in self.stages:
+            # Sorting by group, then at random, puts each group's sample at its start.
+            order = np.argsort(stage.group + rng.random((replicates, len(stage.group))), axis=1)
+            group = np.sort(stage.group)
+            place = np.arange(len(group)) - np.searchsorted(group, group)
+            chosen = np.zeros((len(group), replicates), bool)
+            chosen[order[:, place < stage.take[group]].T, np.arange(replicates)] = True
+            sampled &= chosen[stage.cluster]
+        return sampled.astype(float)
+
+    def resized(self, n: Any) -> Scheme:
+        if not self.exact:
+            return super().resized(n)
+        graph = self.graph.with_sample(None)
+        stages = with_sizes(self.stages, graph, None, n, counted=True)
+        return replace(
+            self, probability=stage_probability(stages), counts=None, stages=stages, graph=graph
+        )
+
+    def primary_units(self) -> PrimaryUnits:
+        part = self._sample[0]
+        if self.brewer is not None:
+            return super().primary_units()
+        if self.obstacle(None) or (self.lonely_psu == "adjust" and part.lonely.any()):
+            self.refuse(
+                f"replicates for the one primary unit in {part.stage.name(part.lonely)}",
+                'Merge strata, or use lonely_psu="certainty", "remove" or "average".',
+            )
+        correction = np.zeros(len(part.lonely))
+        correction[part.group] = part.correction
+        members = part.clusters.tocoo()
+        weights = coded(
+            members.col, members.row, members.shape[::-1], self.unit_weights[members.col]
+        )
+        omitted = any(later.correction.any() for later in self._sample[1:])
+        return PrimaryUnits(
+            weights, part.group, correction * part.inflation * ~part.lonely, omitted
+        )
+
+
+def _true_scale(stage: Stage) -> Array:
+    return divide(stage.size * (stage.size - stage.take), stage.take * (stage.size - 1))

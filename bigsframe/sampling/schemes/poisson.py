@@ -1,0 +1,97 @@
+"""Poisson sampling: each unit is drawn independently."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from bigsframe.arrays import Array, Matrix, Sparse, gram
+from bigsframe.errors import BigsError, check_number
+from bigsframe.graph.graph import Graph
+from bigsframe.pairs.kernel import Overlap
+from bigsframe.sampling.laws.exclusion import AtomEvents, AtomLaw, ExclusionLaw
+from bigsframe.sampling.laws.spaces import PoissonSpace, SampleSpace
+from bigsframe.sampling.schemes.scheme import Scheme, SumOfSquares, require_probabilities
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson(Scheme):
+    graph: Graph
+
+    @property
+    def description(self) -> str:
+        if self.counts is None:
+            return f"Poisson sampling of {self.n:,.4g} units on average"
+        return f"Poisson sampling, which drew {len(self.drawn):,} units"
+
+    def variance_estimate(self, totals: Matrix) -> Array:
+        chance = self.probability[self.drawn]
+        return gram(totals, (1 - chance) / chance**2)
+
+    def variance(self, totals: Matrix) -> Array:
+        return gram(totals, self.sum_of_squares().scale)
+
+    def sum_of_squares(self) -> SumOfSquares:
+        return SumOfSquares(
+            np.arange(len(self.probability)), (1 - self.probability) / self.probability
+        )
+
+    def law(self) -> ExclusionLaw:
+        require_probabilities(self, self.graph)
+        return _PoissonLaw(None, np.nan_to_num(self.probability))
+
+    def space(self) -> SampleSpace:
+        require_probabilities(self, self.graph)
+        return PoissonSpace(None, self.probability)
+
+    def draw(self, rng: np.random.Generator, replicates: int) -> Array:
+        chance = self.probability[:, None]
+        return (rng.random((len(chance), replicates)) < chance).astype(float)
+
+    def resized(self, n: Any) -> Scheme:
+        """Scale the probabilities to an expected size."""
+        probability = self.probability * (check_number("n", n, 0) / self.n)
+        if probability.max() > 1 + 1e-12:
+            raise BigsError(
+                f"Expected n to keep every probability within 1; found {probability.max():.3g} at "
+                f"n = {n}. Use a smaller n, or make a design with capped probabilities."
+            )
+        return Poisson(np.minimum(probability, 1), None, self.graph)
+
+
+class _PoissonEvents(AtomEvents):
+    """Disjoint events are independent, so they make one class that reaches nothing."""
+
+    def __init__(self, law: _PoissonLaw, sets: Sparse, drawn: Array | None) -> None:
+        self._chance = law.probability
+        self.classes = np.zeros(sets.shape[0], int)
+        self.reach = scipy.sparse.csr_array((min(sets.shape[0], 1), 1))
+        with np.errstate(divide="ignore"):
+            log_out = np.log1p(-law.probability)
+        self._surprise = -np.where(law.probability < 1, log_out, 0)
+        logs = self.missed_total(sets, log_out)
+        if drawn is not None:
+            logs += np.log(law.probability[drawn])
+        super().__init__(law, sets, drawn, logs)
+
+    def log_ratio(self, left: Array, right: Array, overlap: Overlap) -> Array:
+        ratio = np.zeros(len(left)) + overlap.total(self._surprise)
+        if self.drawn is not None:
+            atom = self.drawn[left]
+            ratio -= overlap.same * (self._surprise[atom] + np.log(self._chance[atom]))
+        return ratio
+
+    def both_drawn(self, left: Array, right: Array, same: Array | bool) -> Array:
+        assert self.drawn is not None
+        return self._chance[self.drawn[left]] * np.where(same, 1, self._chance[self.drawn[right]])
+
+
+@dataclass(frozen=True, eq=False)
+class _PoissonLaw(AtomLaw):
+    probability: Array
+
+    def over_atoms(self, sets: Sparse, drawn: Array | None) -> AtomEvents:
+        return _PoissonEvents(self, sets, drawn)

@@ -1,0 +1,207 @@
+"""What every sampling scheme answers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NoReturn, Self
+
+import numpy as np
+import scipy
+
+from bigsframe.arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    dense,
+    gram,
+    membership,
+    scale_rows,
+    settle,
+    times,
+)
+from bigsframe.errors import UnsupportedError
+from bigsframe.graph.graph import Graph
+from bigsframe.sampling.laws.exclusion import ExclusionLaw
+from bigsframe.sampling.laws.spaces import SampleSpace
+
+NEVER_TOGETHER = "some pairs can never be seen together under this design"
+_DENSE_ENTRIES = 4_000_000
+
+
+@dataclass(frozen=True)
+class SumOfSquares:
+    """A true variance of the form Σ scale × (atom total - its stratum's mean)²."""
+
+    atom: Array  # per unit
+    scale: Array  # per atom
+    stratum: Array | None = None  # per atom; None where totals are not centred
+
+
+@dataclass(frozen=True)
+class PrimaryUnits:
+    """What replicate weights resample."""
+
+    weights: Sparse  # drawn units by primary units: the part of each unit's weight
+    stratum: Array  # per primary unit
+    correction: Array  # per stratum: the share of the with-replacement variance that counts
+    omits_stages: bool = False  # later stages add variance that resampling these misses
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme(ABC):
+    """A way of drawing units, with the sample that it gave.
+
+    ``totals`` are unweighted values per unit, one column per study variable: a row per drawn
+    unit for an estimate, and a row per unit of the population for a true variance.
+    """
+
+    probability: Array  # of inclusion, or per draw; NaN where unknown
+    counts: Array | None  # how often each unit was drawn; None before drawing
+
+    @property
+    @abstractmethod
+    def description(self) -> str: ...
+
+    @abstractmethod
+    def variance_estimate(self, totals: Matrix) -> Array: ...
+
+    @property
+    def expected(self) -> Array:
+        """The expected number of times that each unit is drawn."""
+        return self.probability
+
+    @property
+    def n(self) -> float:
+        """The sample size that planning tables show."""
+        return float(self.expected.sum())
+
+    @property
+    def degf(self) -> int:
+        return max((round(self.n) if self.counts is None else len(self.drawn)) - 1, 0)
+
+    @property
+    def is_census(self) -> bool:
+        """Whether every unit of the frame is known to be in the sample."""
+        return False
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether all units, known or not, have the same probability."""
+        return False
+
+    @property
+    def draws_clusters(self) -> bool:
+        return False
+
+    @property
+    def units_depend_on_sample(self) -> bool:
+        return False
+
+    @property
+    def notes(self) -> list[str]:
+        return []
+
+    @cached_property
+    def drawn(self) -> Array:
+        assert self.counts is not None
+        return np.flatnonzero(self.counts)
+
+    @cached_property
+    def unit_weights(self) -> Array:
+        """The design weight of each drawn unit."""
+        assert self.counts is not None
+        return self.counts[self.drawn] / self.expected[self.drawn]
+
+    def with_counts(self, counts: Array | None) -> Self:
+        return replace(self, counts=counts)
+
+    def require_size(self) -> None:  # noqa: B027
+        """Fail if the scheme is still waiting for its sample size."""
+
+    def obstacle(self, units: Array | None) -> str | None:
+        """Why no variance estimate is unbiased, for an estimator that pairs these units."""
+        return None
+
+    def estimating_law(self) -> ExclusionLaw:
+        """The law under which variances are estimated; see ``completed``."""
+        return self.law()
+
+    def completed(self, covariance: Array, totals: Callable[[], Matrix]) -> Array:
+        """Add what ``estimating_law`` leaves out of a variance estimate."""
+        return covariance
+
+    @property
+    def has_plain_estimate(self) -> bool:
+        """Whether ``law`` alone gives the variance estimate."""
+        return True
+
+    def variance_estimates(self, totals: Array, samples: Array) -> Array:
+        """The variance estimate of one total in each sample (column)."""
+        units = scipy.sparse.eye_array(len(totals), format="csr")
+        form = self.law().events(units).covariance(estimate=True, expand=False)
+        return form.variances(samples * (totals / self.expected)[:, None])
+
+    def refuse(self, wanted: str, remedy: str) -> NoReturn:
+        raise UnsupportedError(f"This design ({self.description}) does not give {wanted}. {remedy}")
+
+    def variance(self, totals: Matrix) -> Array:
+        self.refuse("the joint inclusion probabilities that a true variance needs", _USE_EXACT)
+
+    def law(self) -> ExclusionLaw:
+        self.refuse(
+            "the probability that a set of units is missed, which HT and the priority rule need",
+            'Use constant weights: weights="multiplicity" or "pida".',
+        )
+
+    def ordered_law(self) -> ExclusionLaw:
+        """A law that also has events in which a given unit is drawn."""
+        return self.law()
+
+    def draw(self, rng: np.random.Generator, replicates: int) -> Array:
+        """Counts, units by replicates."""
+        self.refuse("a way to draw samples", _USE_EXACT)
+
+    def resized(self, n: Any) -> Scheme:
+        self.refuse("a sample size that n= can change", "Leave n out.")
+
+    def space(self) -> SampleSpace:
+        self.refuse("a list of its possible samples", _USE_EXACT)
+
+    def sum_of_squares(self) -> SumOfSquares:
+        self.refuse(
+            "a variance that Optimal can minimise",
+            "Use simple, stratified, one-stage cluster or Poisson sampling.",
+        )
+
+    def primary_units(self) -> PrimaryUnits:
+        self.refuse(
+            "primary units to resample",
+            "Replicates need stratified, cluster or multistage sampling, or independent draws.",
+        )
+
+
+_USE_EXACT = "Use simple, stratified, cluster or Poisson sampling, single draws or listed samples."
+
+
+def require_probabilities(scheme: Scheme, graph: Graph, user: str = "This estimator") -> None:
+    graph.require_of_ancestors(
+        ~np.isnan(scheme.probability),
+        user,
+        "the selection probability",
+        "List those units with their design columns (probs, or strata and ids) and a 'sampled' "
+        'column, or use weights="multiplicity".',
+    )
+
+
+def centred_gram(totals: Matrix, group: Array, scale: Array) -> Array:
+    """Σ scale × (row - its group's mean)(row - its group's mean)ᵀ."""
+    sizes = np.bincount(group, minlength=1)
+    members = membership(group, len(sizes)).T
+    means = scale_rows(times(members, totals), 1 / np.maximum(sizes, 1))
+    if not scipy.sparse.issparse(totals) or np.prod(totals.shape) <= _DENSE_ENTRIES:
+        return settle(gram(dense(totals) - dense(means)[group], scale))
+    cross = dense(times(members, scale_rows(totals, scale)).T @ means)
+    return settle(gram(totals, scale), -2 * cross, gram(means, members @ scale))

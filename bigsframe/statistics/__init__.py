@@ -1,0 +1,1 @@
+"""The statistics, and the one path from an estimand to a Result."""

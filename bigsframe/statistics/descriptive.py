@@ -1,0 +1,263 @@
+"""Totals, means, ratios and quantiles, overall or by domain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from bigsframe.design.design import Design, survey_of
+from bigsframe.errors import BigsError, check_option
+from bigsframe.results.result import Result
+from bigsframe.statistics import estimands
+from bigsframe.statistics.estimation import Estimand, answer
+from bigsframe.weighting.names import Weights
+
+Variables = str | Sequence[str]
+
+
+def svyiwe(
+    formula: str,
+    design: Design,
+    *,
+    weights: Weights = None,
+    gamma: float | None = None,
+    na_rm: bool = False,
+) -> Result:
+    r"""Estimate totals over the motifs with an incidence weighting estimator.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ 1"`` or ``"~y"`` for a total, ``"~1"`` for the number of motifs, ``"y + x ~ 1"``
+        for several, and ``"y ~ region + sex"`` for one per observed domain. A categorical outcome
+        gives a count per level. A formula is code: never build one from untrusted text.
+    design : Design
+    weights : str or estimator, optional
+        ``"multiplicity"`` (the default), ``"pida"``, ``"ht"``, ``"priority"``, ``"gwsm"``,
+        ``"optimal"``, or an object such as ``Priority("descending")``. A line-intercept design
+        defaults to PIDA with gamma 0.
+    gamma : float, optional
+        With ``weights="pida"`` only; 1 by default.
+    na_rm : bool
+        Treat the motifs that have every variable as a domain, instead of failing.
+
+    Returns
+    -------
+    Result
+
+    Notes
+    -----
+    The estimate is :math:`\sum W_{i\kappa} y_\kappa / \pi_i` over the links from sampled units.
+    It is unbiased when :math:`\sum_i E(W_{i\kappa} \mid i \in s) = 1` for each motif.
+
+    Examples
+    --------
+    >>> import bigsframe as bf
+    >>> design = bf.svydesign(bf.datasets.four_units().observe([2, 3]), fpc=4)
+    >>> round(bf.svyiwe("y ~ 1", weights="pida", gamma=0.5, design=design).estimate, 3)
+    9.819
+    """
+    return _ask(estimands.totals(formula, survey_of(design), na_rm), design, weights, gamma)
+
+
+def svytotal(
+    x: Variables,
+    design: Design,
+    *,
+    weights: Weights = None,
+    gamma: float | None = None,
+    na_rm: bool = False,
+) -> Result:
+    """Estimate totals: :func:`svyiwe` under R's name.
+
+    Parameters
+    ----------
+    x : str or list of str
+        A formula, or column names.
+    design, weights, gamma, na_rm
+        As in :func:`svyiwe`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import bigsframe as bf, pandas as pd
+    >>> bf.svytotal("~y", bf.svydesign(pd.DataFrame({"y": [1, 2, 6]}), fpc=30)).estimate
+    90.0
+    """
+    return _ask(estimands.totals(x, survey_of(design), na_rm), design, weights, gamma)
+
+
+def svymean(
+    x: Variables,
+    design: Design,
+    *,
+    weights: Weights = None,
+    gamma: float | None = None,
+    na_rm: bool = False,
+) -> Result:
+    """Estimate means per motif, or proportions for a categorical variable.
+
+    Parameters
+    ----------
+    x : str or list of str
+        A formula, or column names.
+    design, weights, gamma, na_rm
+        As in :func:`svyiwe`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import bigsframe as bf, pandas as pd
+    >>> bf.svymean("~y", bf.svydesign(pd.DataFrame({"y": [1, 2, 6]}), fpc=30)).estimate
+    3.0
+    """
+    return _ask(estimands.means(x, survey_of(design), na_rm), design, weights, gamma)
+
+
+def svyratio(
+    numerator: Variables,
+    denominator: Variables,
+    design: Design,
+    *,
+    weights: Weights = None,
+    gamma: float | None = None,
+    na_rm: bool = False,
+) -> Result:
+    """Estimate the ratio of each numerator's total to each denominator's.
+
+    Parameters
+    ----------
+    numerator, denominator : str or list of str
+        Formulas, or column names.
+    design, weights, gamma, na_rm
+        As in :func:`svyiwe`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import bigsframe as bf, pandas as pd
+    >>> design = bf.svydesign(pd.DataFrame({"y": [1, 2, 6], "x": [1, 1, 4]}), fpc=30)
+    >>> bf.svyratio("~y", "~x", design).estimate
+    1.5
+    """
+    return _ask(
+        estimands.ratios(numerator, survey_of(design), na_rm, denominator=denominator),
+        design,
+        weights,
+        gamma,
+    )
+
+
+def svyquantile(
+    x: Variables,
+    design: Design,
+    quantiles: float | Sequence[float],
+    *,
+    weights: Weights = None,
+    gamma: float | None = None,
+    na_rm: bool = False,
+) -> Result:
+    """Estimate quantiles, with Woodruff's intervals.
+
+    A quantile is the smallest value at which the weighted distribution reaches the level. Its
+    standard error is the width of the 95% interval over twice the t quantile.
+
+    Parameters
+    ----------
+    x : str or list of str
+        A formula, or column names.
+    quantiles : float or list of float
+        Levels from 0 to 1.
+    design, weights, gamma, na_rm
+        As in :func:`svyiwe`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import bigsframe as bf, pandas as pd
+    >>> design = bf.svydesign(pd.DataFrame({"y": range(1, 42)}), fpc=400)
+    >>> bf.svyquantile("~y", design, 0.5).estimate
+    21.0
+    """
+    return _ask(
+        estimands.order_statistics(x, survey_of(design), na_rm, quantiles=quantiles),
+        design,
+        weights,
+        gamma,
+    )
+
+
+def svyby(
+    x: Variables,
+    by: Variables,
+    design: Design,
+    statistic: Callable[..., Result] | str,
+    *,
+    denominator: Variables | None = None,
+    quantiles: float | Sequence[float] | None = None,
+    weights: Weights = None,
+    gamma: float | None = None,
+    na_rm: bool = False,
+) -> Result:
+    """Estimate a statistic in every observed domain, with the covariance between domains.
+
+    Parameters
+    ----------
+    x, by : str or list of str
+        The study variables, and the variables whose cross-classification makes the domains.
+    statistic : svytotal, svymean, svyratio or svyquantile
+        The function, or its name.
+    denominator, quantiles : optional
+        For ``svyratio`` and ``svyquantile``.
+    design, weights, gamma, na_rm
+        As in :func:`svyiwe`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import bigsframe as bf, pandas as pd
+    >>> data = pd.DataFrame({"y": [1, 3, 6, 8], "g": ["a", "a", "b", "b"]})
+    >>> bf.svyby("~y", "~g", bf.svydesign(data, fpc=40), bf.svymean).estimate.to_dict()
+    {'a': 2.0, 'b': 7.0}
+    """
+    name = statistic if isinstance(statistic, str) else getattr(statistic, "__name__", "")
+    known = isinstance(statistic, str) or statistic is globals().get(name)
+    ask, needs = _BY_NAME[check_option("statistic", name if known else statistic, _BY_NAME)]
+    extras = {"denominator": denominator, "quantiles": quantiles}
+    given = {key: value for key, value in extras.items() if value is not None}
+    if list(given) != needs:
+        raise BigsError(
+            f"Expected {needs or 'neither denominator nor quantiles'} with {name}; found "
+            f"{list(given) or 'neither'}."
+        )
+    survey = survey_of(design)
+    groups = [term for term in estimands.only_terms(by, survey, "by") if term != estimands.ONE]
+    return _ask(ask(x, survey, na_rm, groups, **given), design, weights, gamma)
+
+
+def _ask(estimand: Estimand, design: Design, weights: Weights, gamma: float | None) -> Result:
+    survey = survey_of(design)
+    return answer(estimand, survey, survey.estimator(weights, gamma))
+
+
+_BY_NAME: dict[str, tuple[Callable[..., Estimand], list[str]]] = {
+    "svytotal": (estimands.totals, []),
+    "svyiwe": (estimands.totals, []),
+    "svymean": (estimands.means, []),
+    "svyratio": (estimands.ratios, ["denominator"]),
+    "svyquantile": (estimands.order_statistics, ["quantiles"]),
+}

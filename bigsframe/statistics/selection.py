@@ -1,0 +1,131 @@
+"""The one rule for domains: which rows count, and in which column. The design stays whole."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array, Matrix, coded, representatives
+from bigsframe.design.survey import Survey
+from bigsframe.errors import check_flag, warn
+from bigsframe.formulas.terms import Term
+from bigsframe.tables.lookalikes import difference, find_lookalikes
+from bigsframe.tables.values import Column, categories
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Rows of the motifs table, each in one domain or (with code -1) in none."""
+
+    domain: Array
+    count: int
+    labels: pd.DataFrame | None  # a row per domain; None without grouping
+    known: bool  # every value that the population's variance needs is there
+    removed: int  # observed rows left out by na_rm
+
+    @property
+    def kept(self) -> Array:
+        return self.domain >= 0
+
+    def columns(self, variables: Sequence[Column]) -> Matrix:
+        """A column per outcome level and domain, the domain varying fastest."""
+        if self.labels is None and not any(map(is_categorical, variables)):
+            return np.column_stack([np.where(self.kept, v.values.to_numpy(), 0) for v in variables])
+        rows, start = np.flatnonzero(self.kept), 0
+        places, values = [], []
+        for variable in variables:
+            held = variable.values
+            level = held.cat.codes.to_numpy(int)[rows] if is_categorical(variable) else 0
+            places.append((start + level) * self.count + self.domain[rows])
+            values.append(np.ones(len(rows)) if is_categorical(variable) else held.to_numpy()[rows])
+            start += len(held.cat.categories) if is_categorical(variable) else 1
+        shape = (len(self.domain), start * self.count)
+        return coded(
+            np.tile(rows, len(variables)), np.concatenate(places), shape, np.concatenate(values)
+        )
+
+    def index(self, names: Sequence[str]) -> pd.Index:
+        """Labels for ``columns``: a single outcome by domain is labelled by the domains alone."""
+        if self.labels is None:
+            return pd.Index(names, dtype=object)
+        labels = self.labels.iloc[np.tile(np.arange(self.count), len(names))]
+        arrays = [pd.Index(labels[name].tolist(), name=name) for name in labels]
+        if len(names) != 1:
+            arrays.insert(
+                0, pd.Index(np.repeat(np.array(names, object), self.count), name="outcome")
+            )
+        return arrays[0] if len(arrays) == 1 else pd.MultiIndex.from_arrays(arrays)
+
+
+def is_categorical(variable: Column) -> bool:
+    return isinstance(variable.values.dtype, pd.CategoricalDtype)
+
+
+def level_names(terms: Sequence[Term], variables: Sequence[Column]) -> list[str]:
+    names = []
+    for term, variable in zip(terms, variables, strict=True):
+        if is_categorical(variable):
+            names += [f"{term.text}[{level}]" for level in variable.values.cat.categories]
+        else:
+            names.append("count" if term.kind == "value" else term.text)
+    return names
+
+
+def select(
+    survey: Survey, variables: Sequence[Column], groups: Sequence[Term], na_rm: bool
+) -> Selection:
+    graph, na_rm = survey.graph, check_flag("na_rm", na_rm)
+    inside, undecided = survey.domain()
+    seen = graph.spread(graph.observed) if graph.sampled is not None else np.ones_like(inside)
+    labels = {term.text: _labels(term.column(graph.members)) for term in groups}
+    columns = [*variables, *labels.values()]
+    gaps = [column.values.isna().to_numpy() for column in columns]
+    lacking = np.logical_or.reduce(gaps) & inside
+    for column, gap in zip(columns, gaps, strict=True):
+        if graph.sampled is not None and not na_rm and (wrong := gap & inside & seen).any():
+            column.fail(
+                "a value for every observed motif",
+                "missing values",
+                wrong,
+                "Fill them in, or pass na_rm=True to estimate for the domain that has values.",
+            )
+        if not is_categorical(column) and (wrong := np.isinf(column.values.to_numpy())).any():
+            if (wrong := wrong & inside & ~lacking).any() and (wrong & seen).any():
+                column.fail("finite numbers", "infinite values", wrong & seen, "Correct them.")
+            undecided = undecided | wrong
+    removed = lacking & seen if graph.sampled is not None else np.zeros_like(seen)
+    kept = inside & ~lacking & ~undecided
+    known = graph.population and not (undecided | (lacking & ~removed)).any()
+    if not groups:
+        return Selection(kept.astype(np.int8) - 1, 1, None, known, int(removed.sum()))
+    domain, first = _cross_classify(list(labels.values()), kept, seen)
+    frame = pd.DataFrame({name: c.values.iloc[first].astype(object) for name, c in labels.items()})
+    return Selection(domain, len(first), frame, known, int(removed.sum()))
+
+
+def _labels(column: Column) -> Column:
+    values = categories(column.values)
+    if pair := find_lookalikes(values.cat.categories):
+        warn(
+            f"The labels {pair[0]!r} and {pair[1]!r} in {column.place} differ only by "
+            f"{difference(*pair)}, and are taken as two domains. If they are one, write them alike."
+        )
+    return Column(values, column.place, column.ids)
+
+
+def _cross_classify(labels: list[Column], kept: Array, seen: Array) -> tuple[Array, Array]:
+    """Codes, in order of label, for the combinations that were observed; and a row for each."""
+    rows = np.flatnonzero(kept)
+    key = np.zeros(len(rows), np.int64)
+    for column in labels:
+        levels = column.values.cat
+        key, _ = pd.factorize(
+            key * len(levels.categories) + levels.codes.to_numpy()[rows], sort=True
+        )
+    present = np.bincount(key[seen[rows]], minlength=key.max(initial=-1) + 1) > 0
+    domain = np.full(len(kept), -1)
+    domain[rows] = np.where(present, np.cumsum(present) - 1, -1)[key]
+    return domain, rows[representatives(key, len(present))[present]]

@@ -1,0 +1,130 @@
+"""What every estimator provides."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy
+
+from bigsframe.arrays import Array, Matrix, coded, divide
+from bigsframe.errors import Caveat, TooLargeError, check_count
+from bigsframe.graph.graph import Graph
+from bigsframe.sampling.schemes.scheme import Scheme
+
+Covariance = Callable[[Matrix], Array]
+
+MOST_LISTED_ENTRIES = 50_000_000
+
+
+class Estimator(ABC):
+    """A choice of incidence weights, before any design is known."""
+
+    @property
+    @abstractmethod
+    def _label(self) -> str: ...
+
+    @abstractmethod
+    def _bind(self, graph: Graph, scheme: Scheme) -> Weighting: ...
+
+
+class Weighting(ABC):
+    """An estimator on one graph under one scheme, for any of its samples.
+
+    ``samples`` holds counts, units by samples. A ``drawn`` argument is the scheme with one sample.
+    ``values`` has a row per motif of the graph, and zeros for motifs that are not observed.
+    """
+
+    def __init__(self, graph: Graph, scheme: Scheme) -> None:
+        self.graph, self.scheme = graph, scheme
+        self.caveats: list[Caveat] = []
+        self.details: dict[str, Any] = {}
+        self.bias = np.zeros(graph.n_motifs)  # each motif's expected weight, less one
+
+    @abstractmethod
+    def weights(self, samples: Array) -> Array:
+        """Motifs by samples."""
+
+    @abstractmethod
+    def covariance(self, values: Matrix) -> Array:
+        """The true covariance of the estimated totals, on a population."""
+
+    @abstractmethod
+    def covariance_estimator(self, drawn: Scheme) -> Covariance: ...
+
+    def obstacle(self, drawn: Scheme) -> str | None:
+        """Why no variance estimate is unbiased."""
+        return drawn.obstacle(self.graph.links_per_unit > 0)
+
+    def sample_weights(self, drawn: Scheme) -> Array:
+        assert drawn.counts is not None
+        return self.weights(drawn.counts[:, None])[:, 0]
+
+    def link_weights(self, drawn: Scheme) -> Array:
+        """The paper's W: by default, each hit takes an equal part of its motif's weight."""
+        assert drawn.counts is not None
+        links = self.graph.links
+        per_hit = divide(self.sample_weights(drawn), self.graph.hits(drawn.counts))
+        return np.where(
+            drawn.counts[links.unit], per_hit[links.motif] * drawn.expected[links.unit], 0
+        )
+
+    def unit_totals(self, drawn: Scheme, values: Matrix) -> Matrix:
+        """Σ W y for each drawn unit."""
+        links, shape = self.graph.links, (self.graph.n_units, self.graph.n_motifs)
+        return coded(links.unit, links.motif, shape, self.link_weights(drawn))[drawn.drawn] @ values
+
+    def estimates(self, samples: Array, y: Array) -> Array:
+        return weighted_sum(y, self.weights(samples))
+
+    def variance_estimates(self, samples: Array, y: Array) -> Array:
+        """One per sample; NaN where there is none."""
+        if self.obstacle(self.scheme.with_counts(samples[:, 0])):
+            return np.full(samples.shape[1], np.nan)
+        if self.scheme.has_plain_estimate:
+            return self._plain_variance_estimates(samples, y)
+        return self._one_at_a_time(samples, y)
+
+    def _plain_variance_estimates(self, samples: Array, y: Array) -> Array:
+        return self._one_at_a_time(samples, y)
+
+    def _one_at_a_time(self, samples: Array, y: Array) -> Array:
+        distinct, which = np.unique(samples, axis=1, return_inverse=True)
+        found = []
+        for counts in distinct.T:
+            values = (y * (self.graph.hits(counts) > 0))[:, None]
+            found.append(self.covariance_estimator(self.scheme.with_counts(counts))(values)[0, 0])
+        return np.array(found)[which.ravel()]
+
+
+def weighted_sum(values: Array, columns: Array) -> Array:
+    """``values @ columns`` without BLAS, whose last digits depend on the number of threads."""
+    return (scipy.sparse.csr_array(values[None, :]) @ columns)[0]
+
+
+def every_sample(graph: Graph, scheme: Scheme, limit: int, user: str) -> tuple[Array, Array]:
+    """All samples of a population (units by samples) and their probabilities."""
+    graph.require_population(user)
+    space = scheme.space()
+    atoms = graph.n_units if space.cover is None else space.cover.shape[1]
+    free, fixed = np.arange(atoms), np.zeros(atoms)
+    count = space.count(free, fixed)
+    limit = min(limit, MOST_LISTED_ENTRIES // max(graph.n_units, len(graph.links)))
+    if count > limit:
+        raise TooLargeError(
+            f"{user} lists every sample, and can take {limit:,} on this graph; found {count:,.6g}. "
+            'Use a smaller design, or weights="pida", "ht" or "priority", which need no list.'
+        )
+    counts, chances = space.samples(free, fixed)
+    return space.to_units(counts).astype(float), chances / chances.sum()
+
+
+def fixed_seed(seed: Any) -> int:
+    """A seed chosen once, so that one estimator object always gives one answer."""
+    return (
+        int(np.random.default_rng().integers(2**32))
+        if seed is None
+        else check_count("seed", seed, 0)
+    )
