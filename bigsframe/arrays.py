@@ -31,7 +31,13 @@ def times(left: Matrix, right: Matrix) -> Matrix:
 def coded(rows: Array, columns: Array, shape: tuple[int, int], values: Any = 1.0) -> Sparse:
     """A CSR array from coordinates; repeated coordinates add up."""
     data = np.broadcast_to(values, len(rows))
-    return scipy.sparse.csr_array((data, (rows, columns)), shape=shape)
+    # SciPy 1.13.0's csr_array, given coordinates, neither sorts them nor adds up repeats.
+    return scipy.sparse.coo_array((data, (rows, columns)), shape=shape).tocsr()
+
+
+def regroup(matrix: Sparse, codes: Array, size: int) -> Sparse:
+    """How many entries each row has in each group of columns."""
+    return coded(entry_rows(matrix), codes[matrix.indices], (matrix.shape[0], size))
 
 
 def membership(codes: Array, size: int) -> Sparse:
@@ -134,10 +140,20 @@ def distinct_rows(matrix: Sparse) -> tuple[Array, Array]:
 
 
 def settle(*parts: Array) -> Array:
-    """Add the parts of a covariance matrix; a variance negative by rounding alone becomes zero."""
+    """Add the parts of a covariance matrix; a variance that is only rounding becomes zero."""
     total = np.sum(parts, axis=0)
     total = (total + total.T) / 2
     variances = np.diagonal(total)
-    rounding = 1e-12 * np.sum([np.abs(np.diagonal(part)) for part in parts], axis=0)
-    np.fill_diagonal(total, np.where((variances < 0) & (variances >= -rounding), 0, variances))
+    size = np.sum([np.abs(np.diagonal(part)) for part in parts], axis=0)
+    is_rounding = (variances >= -1e-12 * size) & (variances <= 2e-15 * size)
+    np.fill_diagonal(total, np.where(is_rounding, 0, variances))
     return total
+
+
+def placed(values: Array, rows: Array, size: int) -> Array:
+    """Some rows, given in order, among rows of zeros."""
+    if len(rows) == size:
+        return values
+    spread = np.zeros((size, *values.shape[1:]))
+    spread[rows] = values
+    return spread

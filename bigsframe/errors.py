@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import inspect
 import itertools
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,8 +56,24 @@ class Caveat:
             warn(self.text, self.category)
 
 
+_heard: ContextVar[list[Caveat] | None] = ContextVar("heard", default=None)
+
+
+@contextlib.contextmanager
+def remembering() -> Iterator[list[Caveat]]:
+    """Keep the warnings given meanwhile, so that they reach the notes of every later result."""
+    heard: list[Caveat] = []
+    token = _heard.set(heard)
+    try:
+        yield heard
+    finally:
+        _heard.reset(token)
+
+
 def warn(text: str, category: type[BigsWarning] = BigsWarning) -> None:
     """Warn, pointing at the first line outside this package."""
+    if (heard := _heard.get()) is not None:
+        heard.append(Caveat(text))
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
@@ -77,10 +95,10 @@ def first_few(values: Collection[Any], limit: int = 5) -> str:
     return f"{shown} and {rest:,} more" if rest > 0 else shown or "none"
 
 
-def nearest(word: Any, options: Iterable[Any]) -> str:
+def nearest(word: Any, options: Iterable[Any], cutoff: float = 0.6) -> str:
     """A sentence suggesting the option closest to a misspelt word, or nothing."""
     folded = {str(option).strip().casefold(): option for option in options}
-    close = difflib.get_close_matches(str(word).strip().casefold(), folded, n=1, cutoff=0.6)
+    close = difflib.get_close_matches(str(word).strip().casefold(), folded, n=1, cutoff=cutoff)
     return f" Did you mean {plain(folded[close[0]])!r}?" if close else ""
 
 

@@ -6,13 +6,16 @@ from typing import Any
 
 import pandas as pd
 
+from bigsframe.arrays import Array
 from bigsframe.design.design import Design
 from bigsframe.design.survey import Survey
-from bigsframe.errors import AncestryWarning, BigsError, Caveat
+from bigsframe.errors import AncestryWarning, BigsError, Caveat, check_flag, remembering
 from bigsframe.graph.big import SampleBIG, unwrap
 from bigsframe.graph.graph import Graph
 from bigsframe.graph.reading import read_ordinary
 from bigsframe.sampling.arguments.reading import Arguments, read_scheme
+from bigsframe.sampling.frame.nesting import require_own_labels
+from bigsframe.sampling.schemes.multistage import Multistage
 from bigsframe.sampling.schemes.poisson import Poisson
 from bigsframe.sampling.schemes.scheme import Scheme
 
@@ -25,12 +28,13 @@ def svydesign(
     fpc: Any = None,
     probs: Any = None,
     weights: Any = None,
-    pps: str | pd.DataFrame | None = None,
+    pps: str | pd.DataFrame | Array | None = None,
     draws: pd.DataFrame | None = None,
     samples: Any = None,
     n: Any = None,
     variance: str = "HT",
     lonely_psu: str = "fail",
+    nest: bool = True,
 ) -> Design:
     """Say how the units were sampled. The arguments mean what they do in R's ``survey``.
 
@@ -50,9 +54,10 @@ def svydesign(
         at most 1 are sampling fractions. On a population it is counted from the units table.
     probs, weights : columns, optional
         Inclusion probabilities or their inverses. With ``draws``, ``probs`` is per draw. Alone,
-        they give the with-replacement approximation to the variance.
-    pps : {"poisson", "brewer"} or DataFrame, optional
-        The DataFrame holds joint inclusion probabilities, labelled by unit id.
+        they give the with-replacement approximation to the variance. A row of weight zero needs
+        no values and is outside every domain, but its primary unit stays in the design.
+    pps : {"poisson", "brewer"}, DataFrame or array, optional
+        Joint inclusion probabilities: labelled by unit id, or in the order of the units table.
     draws : DataFrame, optional
         Independent draws: a column ``draw`` and the unit id, one row per unit drawn.
     samples : list of (unit ids, probability), optional
@@ -64,6 +69,8 @@ def svydesign(
         The Horvitz-Thompson or Yates-Grundy form, for joint probabilities.
     lonely_psu : {"fail", "certainty", "remove", "adjust", "average"}
         What a stratum with one sampled primary unit adds to the variance estimate.
+    nest : bool
+        With False, a cluster label that appears in two strata is an error.
 
     Returns
     -------
@@ -79,11 +86,14 @@ def svydesign(
     """
     graph = graph_of(data)
     given = Arguments(ids, strata, fpc, probs, weights, pps, draws, samples, n)
-    scheme = read_scheme(graph, given, variance, lonely_psu)
+    with remembering() as caveats:
+        scheme = read_scheme(graph, given, variance, lonely_psu)
+    if not check_flag("nest", nest) and isinstance(scheme, Multistage):
+        require_own_labels(scheme.stages[0], graph, ids)
     if scheme.counts is not None and graph.sampled is None:
         graph = graph.with_sample(scheme.counts > 0)
     zeros_counted = n is not None or draws is not None or isinstance(scheme, Poisson)
-    return checked_design(graph, scheme, zeros_counted)
+    return checked_design(graph, scheme, caveats, zeros_counted)
 
 
 def graph_of(data: Any) -> Graph:
@@ -97,7 +107,9 @@ def graph_of(data: Any) -> Graph:
     )
 
 
-def checked_design(graph: Graph, scheme: Scheme, zeros_counted: bool = False) -> Design:
+def checked_design(
+    graph: Graph, scheme: Scheme, earlier: list[Caveat], zeros_counted: bool = False
+) -> Design:
     """A design that has warned of the ways in which its tables may be incomplete."""
     caveats = []
     if not (graph.population or graph.is_ordinary or scheme.is_census):
@@ -124,4 +136,4 @@ def checked_design(graph: Graph, scheme: Scheme, zeros_counted: bool = False) ->
             )
     for caveat in caveats:
         caveat.emit()
-    return Design(Survey(graph, scheme, caveats=tuple(caveats)))
+    return Design(Survey(graph, scheme, caveats=(*graph.caveats, *earlier, *caveats)))

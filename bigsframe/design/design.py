@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Seed
@@ -46,11 +47,12 @@ class Design(Summarised):
 
     @property
     def degf(self) -> int:
-        """Degrees of freedom: primary units less strata. A subset keeps the whole design's."""
+        """The whole design's degrees of freedom. Each estimate has its own, as ``Result.df``."""
         return self._survey.scheme.degf
 
     def _weights(self, weights: Weights, gamma: float | None) -> SampleWeights:
-        sample = self._survey.weights(self._survey.estimator(weights, gamma))
+        survey = self._survey
+        sample = survey.weights(survey.weighting(survey.estimator(weights, gamma)))
         for caveat in sample.weighting.caveats:
             caveat.emit()
         return sample
@@ -110,7 +112,8 @@ class Design(Summarised):
         graph = self._survey.graph
         self._survey.scheme.require_size()
         if graph.is_ordinary:
-            chances = self._survey.scheme.probability.copy()
+            chances = self._survey.scheme.inclusion
+            chances = np.where(np.isinf(chances), np.nan, chances)
         else:
             chances = missing_events(graph, self._survey.scheme, "A motif's probability").complement
         return pd.Series(graph.spread(chances), graph.members.ids.copy(), name="probability")
@@ -202,7 +205,10 @@ class Design(Summarised):
         facts = [*self._survey.facts(), ("Degrees of freedom", f"{self.degf:,}")]
         if not self._survey.graph.is_ordinary:
             facts.append(("Known", views.knowledge(self._survey.graph)))
-        return Summary("Survey design", facts, pd.DataFrame(), self._survey.notes())
+        survey, notes = self._survey, self._survey.notes()
+        if survey.adjustments and survey.graph.sampled is not None:
+            notes += survey.weights(survey.weighting(survey.default)).notes
+        return Summary("Survey design", facts, pd.DataFrame(), notes)
 
     def plot(
         self, weights: Weights = None, gamma: float | None = None, *, ax: Axes | None = None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Seed
+from bigsframe.arrays import Seed, divide
 from bigsframe.design.declare import checked_design, graph_of
 from bigsframe.design.design import Design, survey_of
 from bigsframe.errors import (
@@ -19,12 +19,12 @@ from bigsframe.errors import (
     check_flag,
     check_option,
     check_seed,
-    warn,
+    remembering,
 )
 from bigsframe.graph.big import SampleBIG
 from bigsframe.sampling.arguments.probabilities import read_weights
 from bigsframe.sampling.arguments.repweights import read_replicates, read_scales
-from bigsframe.sampling.schemes.replicates import Replicated, bootstrap, jackknife
+from bigsframe.sampling.schemes.replicates import Replicated, bootstrap, jackknife, rank_of
 
 _TYPES = ("bootstrap", "JK1", "JKn", "BRR", "Fay", "other")
 
@@ -76,22 +76,13 @@ def svrepdesign(
     check_option("type", type, _TYPES)
     if graph.sampled is None or not graph.sampled.any() or weights is None:
         raise BigsError("Expected a drawn sample and its weights for svrepdesign; found none.")
-    full = read_weights(graph, weights)
-    matrix = read_replicates(graph, repweights, graph.sampled)
-    if matrix.mean() < 0.5 * full[graph.sampled].mean():
-        warn(
-            f"The replicate weights average {matrix.mean():.3g} and the weights "
-            f"{full[graph.sampled].mean():.3g}. If they are multipliers, multiply them by the "
-            "weights first, or the variance will be far too small.",
-            VarianceWarning,
-        )
+    with remembering() as caveats:
+        full = read_weights(graph, weights)
+        matrix = read_replicates(graph, repweights, full)
     scales = read_scales(type, matrix.shape[1], scale, rscales, rho)
-    singular = np.linalg.svd(matrix, compute_uv=False)
-    rank = int((singular > 1e-7 * singular[0]).sum())
-    scheme = Replicated(
-        1 / full, graph.sampled.astype(float), type, matrix, scales, check_flag("mse", mse), rank
-    )
-    return checked_design(graph, scheme)
+    counts, mse = graph.sampled.astype(float), check_flag("mse", mse)
+    scheme = Replicated(divide(1, full, np.inf), counts, type, matrix, scales, mse, rank_of(matrix))
+    return checked_design(graph, scheme, caveats)
 
 
 def as_svrepdesign(

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
-from bigsframe.arrays import Array
+from bigsframe.arrays import Array, coded, with_data
 from bigsframe.design.adjustments.adjustment import Adjustment
 from bigsframe.design.weights import SampleWeights
 from bigsframe.errors import BigsError, Caveat, first_few
 from bigsframe.graph import views
 from bigsframe.graph.graph import Graph
-from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.sampling.schemes.scheme import Holding, Scheme
 from bigsframe.weighting.constant import Multiplicity
 from bigsframe.weighting.estimator import Estimator, Weighting
 from bigsframe.weighting.names import Weights, resolve
@@ -58,19 +59,45 @@ class Survey:
         return resolve(weights, gamma, self.default)
 
     def weighting(self, estimator: Estimator) -> Weighting:
+        self.scheme.require_size()
+        if not estimator._is_fixed:
+            return estimator._bind(self.graph, self.scheme)
         if estimator not in self._weightings:
-            self.scheme.require_size()
             if len(self._weightings) >= _REMEMBERED_ESTIMATORS:
                 self._weights.pop(self._weightings.pop(next(iter(self._weightings))), None)
             self._weightings[estimator] = estimator._bind(self.graph, self.scheme)
         return self._weightings[estimator]
 
-    def weights(self, estimator: Estimator) -> SampleWeights:
+    def weights(self, weighting: Weighting) -> SampleWeights:
         self.require_sample()
-        weighting = self.weighting(estimator)
-        if weighting not in self._weights:
-            self._weights[weighting] = SampleWeights(weighting, self.adjustments)
-        return self._weights[weighting]
+        sample = self._weights.get(weighting) or SampleWeights(weighting, self.adjustments)
+        if weighting in self._weightings.values():
+            self._weights[weighting] = sample
+        return sample
+
+    @cached_property
+    def counted(self) -> Array:
+        """Per row of the motifs table: False if it is outside every domain, for a zero weight."""
+        graph, weightless = self.graph, np.isinf(self.scheme.probability)
+        if graph.sampled is None or not weightless.any():
+            return np.ones(len(graph.members), bool)
+        return graph.spread(~graph.observed | (graph.hits(graph.sampled & ~weightless) > 0))
+
+    def holding(self, domain: Array, count: int, counts_zeros: bool) -> Holding:
+        """The drawn units that link to each domain, from a code per row (-1 for none)."""
+        graph, counts = self.graph, cast(Array, self.scheme.counts)
+        drawn = (counts > 0) & np.isfinite(self.scheme.probability)
+        if count == 1 and not domain.any():
+            units = np.flatnonzero(drawn & (graph.links_per_unit > 0))
+            held = coded(np.zeros_like(units), units, (1, graph.n_units))
+        else:
+            links, rows = np.flatnonzero(drawn[graph.links.unit]), np.flatnonzero(domain >= 0)
+            reach = coded(
+                graph.links.motif[links], graph.links.unit[links], (graph.n_motifs, graph.n_units)
+            )
+            motif = graph.spread(np.arange(graph.n_motifs))[rows]
+            held = (coded(domain[rows], motif, (count, graph.n_motifs)) @ reach).tocsr()
+        return Holding(with_data(held, counts[held.indices]), counts_zeros, counts[:, None])
 
     def require_sample(self) -> None:
         if self.graph.sampled is None:
@@ -82,15 +109,16 @@ class Survey:
     def domain(self) -> tuple[Array, Array]:
         """The rows in the domain, and the unobserved rows that may or may not be."""
         graph = self.graph
-        inside, undecided = np.ones(len(graph.members), bool), np.zeros(len(graph.members), bool)
+        inside, undecided = self.counted.copy(), np.zeros(len(graph.members), bool)
         for domain in self.domains:
             unsure = inside & domain.undecided
             seen = unsure & graph.spread(graph.observed)
             if seen.any() and not domain.na_rm:
                 raise BigsError(
                     f"Expected the condition {domain.text} to be true or false for every observed "
-                    f"motif; found missing values for {first_few(graph.members.ids[seen])}. Pass "
-                    "na_rm=True to leave them out of the domain."
+                    f"motif; found missing values for {first_few(graph.members.ids[seen])}. To "
+                    "leave them out of the domain, pass na_rm=True to subset itself, as in "
+                    "design.subset(condition, na_rm=True)."
                 )
             undecided = (undecided & (domain.inside | domain.undecided)) | (unsure & ~seen)
             inside &= domain.inside
@@ -105,7 +133,7 @@ class Survey:
             )
         survey = replace(self, adjustments=(*self.adjustments, step))
         if self.graph.sampled is not None:
-            survey.weights(self.default)
+            survey.weights(survey.weighting(self.default))
         return survey
 
     def drawn(self, rng: np.random.Generator) -> Survey:
@@ -113,7 +141,7 @@ class Survey:
         self.graph.require_population("draw()")
         self.scheme.require_size()
         counts = self.scheme.draw(rng, 1)[:, 0]
-        graph, scheme = self.graph.with_sample(counts > 0), self.scheme.with_counts(counts)
+        graph, scheme = self.graph.redrawn(counts > 0), self.scheme.with_counts(counts)
         return replace(self, graph=graph, scheme=scheme)
 
     def undrawn(self, n: Any = None) -> Survey:

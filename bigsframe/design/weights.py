@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from copy import copy
+from functools import cached_property, partial
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, membership, times
+from bigsframe.arrays import Array, Matrix, Sparse, divide, membership, times
 from bigsframe.design.adjustments.adjustment import Adjusted, Adjustment
 from bigsframe.errors import UnsupportedError
 from bigsframe.sampling.schemes.replicates import Replicated
@@ -75,6 +76,30 @@ class SampleWeights:
     @cached_property
     def _estimator(self) -> Covariance:
         return self.weighting.covariance_estimator(self.weighting.scheme)
+
+    @property
+    def notes(self) -> list[str]:
+        return [note for step in (*self._unit_steps, *self._motif_steps) for note in step.notes]
+
+    def for_domains(self, holding: Sparse) -> SampleWeights:
+        """These weights, for columns that run over domains which only some units hold."""
+        scheme = self.weighting.scheme
+        if not scheme.averages_strata or self._unit_steps or self._motif_steps:
+            return self  # an adjustment's residuals reach every stratum
+        within = copy(self)
+        within._estimator = partial(self._by_domain, holding)
+        return within
+
+    def _by_domain(self, holding: Sparse, values: Matrix) -> Array:
+        """Each domain has its own variance, and the correlations stay."""
+        covariance, count = self._estimator(values), holding.shape[0]
+        variances = np.zeros(len(covariance))
+        for domain in range(count):
+            scheme = self.weighting.scheme.touching(holding[[domain]].indices)
+            own = self.weighting.covariance_estimator(scheme)(values[:, domain::count])
+            variances[domain::count] = np.diagonal(own)
+        ratio = np.sqrt(np.abs(divide(variances, np.diagonal(covariance))))
+        return covariance * np.outer(ratio, ratio)
 
     def covariance(self, values: Matrix) -> Array:
         """The covariance of the weighted totals of columns that are zero in unseen rows."""

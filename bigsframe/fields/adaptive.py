@@ -12,8 +12,16 @@ import pandas as pd
 import scipy
 
 from bigsframe.arrays import Array, coded
-from bigsframe.errors import AncestryWarning, BigsError, check_flag, first_few, plain, warn
-from bigsframe.fields.neighbours import Neighbours, find_neighbours, require_unit_steps
+from bigsframe.errors import (
+    AncestryWarning,
+    BigsError,
+    check_flag,
+    first_few,
+    plain,
+    remembering,
+    warn,
+)
+from bigsframe.fields.neighbours import Neighbours, count_units, find_neighbours, require_unit_steps
 from bigsframe.formulas.conditions import read_condition
 from bigsframe.graph.big import Columns, SampleBIG, unwrap, wrap
 from bigsframe.graph.graph import Graph
@@ -89,15 +97,22 @@ def adaptive_cluster(
     found = find_neighbours(table, meets, neighbours, region)
     if population and isinstance(neighbours, str):
         require_unit_steps(table)
-    _report_gaps(table, found, population)
-    network = _networks(found, meets)
-    kept = np.ones(len(table), bool)
-    if drawn is not None and not population:
-        kept = drawn | meets
-        _check_reached(table, found, network, drawn, kept)
+    network, kept = _networks(found, meets), np.ones(len(table), bool)
+    with remembering() as caveats:
+        _report_gaps(table, found, population)
+        if drawn is not None and not population:
+            kept = drawn | meets
+            _check_reached(table, found, network, drawn, kept)
     units = table.id_names if unit is None else as_list(unit)
     graph = _graph(table, units, network, kept, (sampled, drawn), population)
-    return wrap(replace(graph, picture=_picture(table, meets, kept)))
+    return wrap(
+        replace(
+            graph,
+            picture=_picture(table, meets, kept),
+            frame_size=count_units(region, table, units),
+            caveats=(*caveats, *graph.caveats),
+        )
+    )
 
 
 def _read_cells(cells: Any, coords: list[Any]) -> Table:

@@ -21,11 +21,16 @@ from bigsframe.sampling.laws.spaces import SampleSpace
 from bigsframe.sampling.schemes.draws import Draws, DrawsLaw
 from bigsframe.tables.frames import conventional, tidy, unused_name
 from bigsframe.tables.ids import encode
+from bigsframe.tables.rounding import as_typed
 from bigsframe.tables.table import Table, own, refuse_repeats, row_columns
+from bigsframe.tables.values import Column
 from bigsframe.weighting.constant import PIDA
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+_ROUNDING = 1e-13  # of the largest position
 
 
 def line_intercept(
@@ -54,7 +59,8 @@ def line_intercept(
     baseline : float or (float, float)
         Its length, or its two ends.
     interval : float, optional
-        The spacing, where a draw is a systematic set of lines through ``position``.
+        The spacing, where a draw is a systematic set of lines through ``position``. Unless it
+        divides the baseline, the position must be drawn from the first interval.
     start, end, position : str
         Column names.
 
@@ -74,11 +80,23 @@ def line_intercept(
     period = high - low if interval is None else check_number("interval", interval, 0)
     track_table, draw_table = _read(tracks, "track", "motif"), _read(draws, "draw")
     starts, ends = _projections(track_table, start, end, low, high)
-    draw, lines = _lines(draw_table, position, low, high, period)
+    positions = _positions(draw_table, position, low, high, period)
 
-    cuts = np.unique(np.concatenate([[low, high], starts, ends]))
-    first = np.searchsorted(cuts, starts)
-    track, segment = ragged_ranges(first, np.searchsorted(cuts, ends) - first)
+    # From here on places are whole numbers, so that rounding cannot decide what a line hits.
+    fold = _Fold.through(np.concatenate([[low, high], starts, ends, positions]), low, period)
+    (_, last), begins, stops, through = (
+        fold.places(x) for x in (np.array([low, high]), starts, ends, positions)
+    )
+    track_table.column(end).require(
+        stops > begins, f"ends beyond {start!r}", "Give each projection a length."
+    )
+    size = len(fold.pieces)
+    draw, turn = ragged_ranges(np.zeros_like(through), (last - through % size - 1) // size + 1)
+    lines = through[draw] % size + size * turn
+
+    cuts = np.unique(np.concatenate([[0, last], begins, stops]))
+    first = np.searchsorted(cuts, begins)
+    track, segment = ragged_ranges(first, np.searchsorted(cuts, stops) - first)
     hit = np.searchsorted(cuts, lines, side="right") - 1
     counts = np.bincount(hit, minlength=len(cuts) - 1).astype(float)
     missed = np.bincount(track, counts[segment], len(starts)) == 0
@@ -91,15 +109,45 @@ def line_intercept(
     picture = partial(
         _draw,
         pd.DataFrame({"start": starts, "end": ends}, track_table.ids),
-        pd.Series(lines, draw_table.ids[draw]),
+        pd.Series(low + fold.distances(lines), draw_table.ids[draw]),
         (low, high),
     )
-    graph = replace(_graph(track_table, cuts, track, segment, counts), picture=picture)
+    given = np.concatenate([[low, high], starts, ends])
+    ends_of_segments = given[np.unique(fold.places(given), return_index=True)[1]]
+    graph = replace(_graph(track_table, ends_of_segments, track, segment, counts), picture=picture)
     hits = coded(draw, hit, (len(draw_table), len(counts)))
-    scheme = _Lines(
-        np.diff(cuts) / period, counts, graph, len(draw_table), hits, False, cuts - low, period
-    )
+    expected = np.diff(fold.distances(cuts)) / period
+    scheme = _Lines(expected, counts, graph, len(draw_table), hits, False, cuts, fold)
     return Design(Survey(graph, scheme, PIDA(0)))
+
+
+@dataclass(frozen=True)
+class _Fold:
+    """The baseline folded at the interval, so that a draw is one point, and cut into pieces."""
+
+    low: float
+    period: float
+    pieces: Array  # where each starts
+    tolerance: float
+
+    @classmethod
+    def through(cls, points: Array, low: float, period: float) -> _Fold:
+        """Cut at every point. Points that differ by rounding alone are one."""
+        tolerance = _ROUNDING * np.abs(points).max()
+        offsets = np.sort((points - low + tolerance) % period - tolerance)
+        pieces = offsets[np.diff(offsets, prepend=-np.inf) > tolerance]
+        return cls(low, period, np.append(0, pieces[1:]), tolerance)
+
+    def places(self, points: Array) -> Array:
+        """Pieces counted from the start of the baseline."""
+        turn, offset = np.divmod(points - self.low + self.tolerance, self.period)
+        return (
+            turn.astype(int) * len(self.pieces) + np.searchsorted(self.pieces, offset, "right") - 1
+        )
+
+    def distances(self, places: Array) -> Array:
+        turn, piece = np.divmod(places, len(self.pieces))
+        return turn * self.period + self.pieces[piece]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,25 +155,24 @@ class _Lines(Draws):
     """A segment's ``probability`` is its expected number of lines per draw, which can pass one."""
 
     cuts: Array
-    period: float
+    fold: _Fold
 
     @property
     def description(self) -> str:
-        each = "one line" if self.period == self.cuts[-1] else f"lines {self.period:g} apart"
-        return f"line intercept, {self.number:,} draws of {each} on a baseline of {self.cuts[-1]:g}"
+        single = self.cuts[-1] == len(self.fold.pieces)
+        each = "one line" if single else f"lines {self.fold.period:g} apart"
+        length = self.fold.distances(self.cuts[-1])
+        return f"line intercept, {self.number:,} draws of {each} on a baseline of {length:g}"
 
     @property
     def units_depend_on_sample(self) -> bool:
         return True
 
     def law(self) -> ExclusionLaw:
-        """Fold the baseline at the interval: a draw is then one point, in one piece of the fold."""
-        turn, offset = np.divmod(self.cuts, self.period)
-        pieces, place = np.unique(offset, return_inverse=True)
-        unrolled = turn.astype(int) * len(pieces) + place
-        segment, piece = ragged_ranges(unrolled[:-1], np.minimum(np.diff(unrolled), len(pieces)))
+        pieces, period = self.fold.pieces, self.fold.period
+        segment, piece = ragged_ranges(self.cuts[:-1], np.minimum(np.diff(self.cuts), len(pieces)))
         cover = coded(segment, piece % len(pieces), (len(self.cuts) - 1, len(pieces)))
-        return DrawsLaw(cover, np.diff(pieces, append=self.period) / self.period, int(self.n))
+        return DrawsLaw(cover, np.diff(pieces, append=period) / period, int(self.n))
 
     def space(self) -> SampleSpace:
         self.refuse(
@@ -156,36 +203,36 @@ def _projections(
     tracks: Table, start: Any, end: Any, low: float, high: float
 ) -> tuple[Array, Array]:
     columns = tracks.column(start), tracks.column(end)
-    starts, ends = (column.numbers() for column in columns)
+    starts, ends = map(_numbers, columns)
+    margin = _ROUNDING * max(abs(low), abs(high)) / 2
     for column, values in zip(columns, (starts, ends), strict=True):
         column.require(
-            (values >= low) & (values <= high),
+            (values >= low - margin) & (values <= high + margin),
             f"positions on the baseline, from {low:g} to {high:g},",
             "Cut each projection at the baseline's ends, or correct baseline=.",
         )
-    columns[1].require(ends > starts, f"ends beyond {start!r}", "Give each projection a length.")
-    return starts, ends
+    return starts.clip(low, high), ends.clip(low, high)
 
 
-def _lines(
-    draws: Table, position: Any, low: float, high: float, period: float
-) -> tuple[Array, Array]:
-    """The draw and the place of every line."""
+def _numbers(column: Column) -> Array:
+    return as_typed(column.values) if column.values.dtype.kind == "f" else column.numbers()
+
+
+def _positions(draws: Table, position: Any, low: float, high: float, period: float) -> Array:
     if not len(draws):
         raise BigsError("Expected at least one row in the draws table; found none.")
-    column, limit = draws.column(position), max(high, low + period)
-    positions = column.numbers()
+    column, turns = draws.column(position), (high - low) / period
+    divides = abs(turns - round(turns)) <= 1e-9 * turns
+    positions, limit = _numbers(column), high if divides else low + period
     column.require(
         (positions >= low) & (positions < limit),
         f"positions from {low:g} up to but not including {limit:g}",
-        "Correct those rows, or baseline=.",
+        "Correct those rows, or baseline=."
+        if divides
+        else "The interval does not divide the baseline, so a position drawn from all of it would "
+        "favour some lines. Give the first line of each draw, uniform on one interval.",
     )
-    reach = np.ceil((high - low) / period)
-    places = positions[:, None] + period * np.arange(-reach, reach + 1)
-    on_baseline = (places >= low) & (places < high)
-    if period == high - low:  # rounding must not give a single line a twin
-        on_baseline &= places == positions[:, None]
-    return np.nonzero(on_baseline)[0], places[on_baseline]
+    return positions
 
 
 def _graph(tracks: Table, cuts: Array, track: Array, segment: Array, counts: Array) -> Graph:

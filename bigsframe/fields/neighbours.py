@@ -100,6 +100,24 @@ def _in_region(region: Any, cells: Table, points: Array) -> Array:
     names = cells.id_names
     if isinstance(region, pd.DataFrame):
         return _positions(_whole(row_columns(tidy(region, "region"), names, "region")), points) >= 0
+    low, high = _bounds(region, names)
+    return np.all((points >= low) & (points <= high), axis=1)
+
+
+def count_units(region: Any, cells: Table, units: list[Any]) -> int | None:
+    """How many cells, or strips along an axis, a region holds; None where it cannot tell."""
+    if region is None or not set(units) <= set(cells.id_names):
+        return None
+    if isinstance(region, pd.DataFrame):
+        table = tidy(region, "region")
+        is_sheet = len(table) == len(cells)  # which only says that no neighbour was skipped
+        return None if is_sheet else len(encode(row_columns(table, units, "region"))[1])
+    low, high = _bounds(region, cells.id_names)
+    count = (np.floor(high) - np.ceil(low) + 1)[[name in units for name in cells.id_names]].prod()
+    return int(count) if np.isfinite(count) else None
+
+
+def _bounds(region: Any, names: list[Any]) -> tuple[Array, Array]:
     try:
         bounds = [region[name] for name in names] if isinstance(region, Mapping) else list(region)
         bounds = [bounds] if len(names) == 1 and is_number(bounds[0]) else bounds
@@ -111,7 +129,7 @@ def _in_region(region: Any, cells: Table, points: Array) -> Array:
             f"Expected region to be a table of cells, or a first and last position for each of "
             f"{first_few(names)}, such as ((0, 39), (0, 39)); found {region!r:.80}."
         ) from error
-    return ((points >= low) & (points <= high)).all(axis=1)
+    return low, high
 
 
 def _from_pairs(cells: Table, meets: Array, pairs: pd.DataFrame, region: Any) -> Neighbours:

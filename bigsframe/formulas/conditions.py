@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def read_condition(test: Any, table: Table) -> tuple[Array, Array]:
 
 def _aligned(test: Any, table: Table) -> pd.Series:
     if callable(test):
-        test = np.asarray(test(table.to_frame()))
+        test = _called(test, table)
     if isinstance(test, pd.Series) and not test.index.equals(table.ids):
         if test.index.names != table.ids.names or not test.index.is_unique:
             raise BigsError(
@@ -47,3 +48,24 @@ def _aligned(test: Any, table: Table) -> pd.Series:
             f"{type(test).__name__} of shape {np.shape(test)}."
         )
     return pd.Series(test).reset_index(drop=True)
+
+
+def _called(test: Callable[[pd.DataFrame], Any], table: Table) -> Any:
+    """What a function says of the table. A Series is matched by label, as pandas would."""
+    frame = table.to_frame()
+    rows, given = frame.index, test(frame)
+    if not isinstance(given, pd.Series) or given.index.names != [None]:
+        return given
+    if given.index.equals(rows):
+        return given.array
+    if given.index.equals(table.ids):
+        # Those may be the caller's own labels. Other labels on the frame show which.
+        again = test(table.to_frame().set_axis(rows + len(rows)))
+        if again.index.equals(table.ids):
+            return given
+    if not (given.index.is_unique and given.index.isin(rows).all()):
+        raise BigsError(
+            "Expected the function to return a Series with the index of the frame that it is "
+            f"given, or an array; found the labels {first_few(given.index)}."
+        )
+    return given.astype(object).reindex(rows).array

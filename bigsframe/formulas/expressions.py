@@ -1,262 +1,203 @@
-"""Evaluating Python expressions on a table's columns, and on nothing of the caller's."""
+"""Evaluating code on a table's columns, and on nothing of the caller's.
+
+There is one rule for missing values. A result is missing where an operand is, except that and, or
+and not follow three-valued logic, and that functions such as ``isna`` and ``fillna`` decide for
+their own operand.
+"""
 
 from __future__ import annotations
 
 import ast
-import re
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NoReturn, cast
 
 import numpy as np
 import pandas as pd
 
 from bigsframe.errors import BigsError, first_few, nearest
-from bigsframe.tables.frames import blank
+from bigsframe.formulas import operators
+from bigsframe.formulas.functions import METHODS, MODULES, NAMES, OPERATORS, SEES_MISSING, factor
+from bigsframe.formulas.operands import Source, as_text, for_numpy, kind, missing, normal
+from bigsframe.formulas.syntax import Variable, called, parse, variables
 from bigsframe.tables.table import Table
-from bigsframe.tables.values import Column, as_numbers, categories
+from bigsframe.tables.values import Column
 
-_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
-_HANDLES_MISSING = {"isna", "isnull", "notna", "notnull", "fillna", "isnan", "nan_to_num"}
-# & and | bind less tightly than comparisons, and ^ is a power.
-_AS_IN_R = {"&": " and ", "|": " or ", "^": "**"}
-_MODULES = {"np": np}
-MATHS: dict[str, Callable[..., Any]] = {
-    "log": np.log,
-    "log2": np.log2,
-    "log10": np.log10,
-    "log1p": np.log1p,
-    "exp": np.exp,
-    "sqrt": np.sqrt,
+ARITHMETIC = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: operator.pow,
 }
-_FUNCTIONS: dict[str, Any] = MATHS | {
-    "abs": np.abs,
-    "I": lambda values: values,
-    "float": float,
-    "int": int,
-    "str": str,
-    "bool": bool,
-    "C": lambda values: categories(pd.Series(values)),
-    "factor": lambda values: categories(pd.Series(values)),
+_COMPARE: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Eq: METHODS["eq"],
+    ast.NotEq: METHODS["ne"],
+    ast.Lt: METHODS["lt"],
+    ast.LtE: METHODS["le"],
+    ast.Gt: METHODS["gt"],
+    ast.GtE: METHODS["ge"],
+    ast.In: operators.among,
+    ast.NotIn: lambda value, options: operators.negate(operators.among(value, options)),
 }
-
-
-@dataclass(frozen=True)
-class Expression:
-    """Code in which each variable has been given a safe name."""
-
-    text: str
-    tree: ast.Expression
-    variables: dict[str, str]  # safe name -> the name that the user wrote
-    as_text: set[str]  # safe names compared with text
-    as_number: set[str]  # safe names compared with numbers
-
-    @property
-    def declares_categories(self) -> bool:
-        body = self.tree.body
-        return isinstance(body, ast.Call) and getattr(body.func, "id", "") in ("C", "factor")
-
-    @property
-    def is_bare_factor(self) -> bool:
-        arguments = getattr(self.tree.body, "args", [])
-        return self.declares_categories and bool(arguments) and hasattr(arguments[0], "id")
-
-    @property
-    def handles_missing(self) -> bool:
-        return any(getattr(n, "attr", "") in _HANDLES_MISSING for n in ast.walk(self.tree))
-
-    def run(self, names: dict[str, Any]) -> Any:
-        """Evaluate with these names and no others."""
-        try:
-            with np.errstate(all="ignore"):
-                return eval(compile(self.tree, "<formula>", "eval"), {"__builtins__": {}} | names)
-        except NameError as error:
-            known = [name for name in names if not name.startswith("_")]
-            raise BigsError(
-                f"Expected functions in {self.text!r} to be among {first_few(known, 20)}; found "
-                f"{error.name!r}.{nearest(error.name, known)} Otherwise compute a new column first."
-            ) from error
-        except Exception as error:
-            raise BigsError(f"Could not evaluate {self.text!r}: {error}") from error
-
-
-class _Renamer(ast.NodeTransformer):
-    """Tell variables from functions by position, so that a column may be called C or I."""
-
-    def __init__(self, quoted: dict[str, str], columns: Any, functions: Any, prefix: str) -> None:
-        self.quoted, self.columns, self.functions, self.prefix = quoted, columns, functions, prefix
-        self.safe: dict[str, str] = {}
-
-    def _variable(self, name: str) -> ast.Name:
-        return ast.Name(self.safe.setdefault(name, f"{self.prefix}{len(self.safe)}_"), ast.Load())
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        name = self.quoted.get(node.id, node.id)
-        return node if name in self.functions and name not in self.columns else self._variable(name)
-
-    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        if ast.unparse(node) in self.columns:
-            return self._variable(ast.unparse(node))
-        return node if getattr(node.value, "id", "") in _MODULES else self.generic_visit(node)
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if not isinstance(node.func, ast.Name):
-            node.func = self.visit(node.func)
-        node.args = [self.visit(argument) for argument in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        return node
-
-
-class _Elementwise(ast.NodeTransformer):
-    """Make and, or, not, in and chained comparisons work on columns."""
-
-    def _logical(self, node: ast.expr) -> ast.expr:
-        return ast.Call(ast.Name("_truth", ast.Load()), [self.visit(node)], [])
-
-    def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
-        name = "logical_and" if isinstance(node.op, ast.And) else "logical_or"
-        return _reduce(name, [self._logical(value) for value in node.values])
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
-        if isinstance(node.op, ast.Not | ast.Invert):
-            return _numpy("logical_not", self._logical(node.operand))
-        return self.generic_visit(node)
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        # NumPy's True + True is True; times one, it counts as it does in R.
-        left, right = (
-            ast.BinOp(self.visit(side), ast.Mult(), ast.Constant(1))
-            for side in (node.left, node.right)
-        )
-        return ast.BinOp(left, node.op, right)
-
-    def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        terms = [self.visit(term) for term in [node.left, *node.comparators]]
-        steps = zip(terms, node.ops, terms[1:], strict=False)
-        return _reduce("logical_and", [_compare(*step) for step in steps])
-
-
-def _numpy(function: str, *arguments: ast.expr) -> ast.expr:
-    name = ast.Attribute(ast.Name("np", ast.Load()), function, ast.Load())
-    return ast.Call(name, list(arguments), [])
-
-
-def _reduce(function: str, terms: list[ast.expr]) -> ast.expr:
-    return terms[0] if len(terms) == 1 else _numpy(function, terms[0], _reduce(function, terms[1:]))
-
-
-def _compare(left: ast.expr, operator: ast.cmpop, right: ast.expr) -> ast.expr:
-    if not isinstance(operator, ast.In | ast.NotIn):
-        return ast.Compare(left, [operator], [right])
-    inside = ast.Call(ast.Attribute(left, "isin", ast.Load()), [right], [])
-    return inside if isinstance(operator, ast.In) else _numpy("logical_not", inside)
-
-
-def parse(text: str, columns: Any, functions: Any = _FUNCTIONS, prefix: str = "_v") -> Expression:
-    """Parse code whose variables are columns; backticks quote any name."""
-    quoted: dict[str, str] = {}
-
-    def protect(match: re.Match[str]) -> str:
-        if match[1]:
-            return match[1]
-        quoted[f"_q{len(quoted)}"] = match[2]
-        return f" _q{len(quoted) - 1} "
-
-    pieces = re.split(r"""("[^"]*"|'[^']*')""", _QUOTED.sub(protect, text))
-    pieces[::2] = [re.sub(r"\|+|&+|\^", lambda m: _AS_IN_R[m[0][0]], code) for code in pieces[::2]]
-    try:
-        tree = ast.parse("".join(pieces).strip(), mode="eval")
-    except SyntaxError as error:
-        raise BigsError(
-            f"Expected a Python expression; found {text!r} ({error.msg}). Put column names that "
-            "have spaces or symbols in backticks; your own variables cannot be used here."
-        ) from error
-    renamer = _Renamer(quoted, columns, functions, prefix)
-    tree = renamer.visit(tree)
-    uses = _compared_with(tree, str), _compared_with(tree, int | float)
-    tree = ast.fix_missing_locations(_Elementwise().visit(tree))
-    return Expression(text, tree, {safe: name for name, safe in renamer.safe.items()}, *uses)
-
-
-def _compared_with(tree: ast.AST, kind: Any) -> set[str]:
-    """The variables that stand directly in a comparison with a constant of some type."""
-    names: set[str] = set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Compare):
-            terms = [node.left, *node.comparators]
-        elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "isin":
-            terms = [getattr(node.func, "value"), *node.args]  # noqa: B009
-        else:
-            continue
-        terms = [part for term in terms for part in getattr(term, "elts", [term])]
-        if any(isinstance(term, ast.Constant) and isinstance(term.value, kind) for term in terms):
-            names |= {term.id for term in terms if isinstance(term, ast.Name)}
-    return names
-
-
-def namespace() -> dict[str, Any]:
-    """Every name, other than its variables, that parsed code may use."""
-    return _FUNCTIONS | _MODULES | {"_truth": _truth}
-
-
-def read_operands(expression: Expression, table: Table) -> dict[str, Column]:
-    """The expression's variables, by their safe names."""
-    columns = {safe: table.column(name) for safe, name in expression.variables.items()}
-    return {safe: replace(c, values=_operand(c, safe, expression)) for safe, c in columns.items()}
+_ACCESSORS = ("str", "dt", "cat")
+FACTORS = ("C", "factor")
 
 
 def evaluate(text: str, table: Table) -> Column:
-    """The value of an expression for each row; missing wherever a variable in it is."""
-    expression = parse(text, table.columns)
-    operands = {safe: column.values for safe, column in read_operands(expression, table).items()}
-    result = expression.run(namespace() | operands)
-    if np.shape(result) not in ((), (len(table),)):
-        raise BigsError(
-            f"Expected {text!r} to give one value per row of the {table.name} table "
-            f"({len(table)}); found shape {np.shape(result)}."
-        )
-    values = pd.Series(getattr(result, "array", result), index=pd.RangeIndex(len(table)))
-    missing = np.zeros(len(table), bool)
-    if not expression.handles_missing:
-        for operand in operands.values():
-            missing |= operand.isna().to_numpy()
-    if missing.any():
-        values = (values.astype("boolean") if values.dtype == bool else values).mask(missing)
+    """The value of an expression for each row."""
+    tree = parse(text, table.columns, NAMES)
+    columns = {name: table.column(name) for name in variables(tree)}
+    values = run(tree, columns, len(table), text)
     return Column(values, f"{text!r} on the {table.name} table", table.ids)
 
 
-def _operand(column: Column, safe: str, expression: Expression) -> pd.Series:
-    """Numbers as floats, which cannot overflow; labels as plain objects."""
-    values = column.values
-    if expression.is_bare_factor:
-        return categories(values)
-    numbers = as_numbers(values)
-    if numbers is not None:
-        if safe in expression.as_text:  # it would be silently unequal in every row
-            column.require(
-                np.isnan(numbers),
-                f"text, as {expression.text!r} compares it with text,",
-                "Compare it with a number, without quotes.",
+def run(tree: ast.expr, columns: Mapping[str, Column], size: int, text: str) -> pd.Series:
+    rows = pd.RangeIndex(size)
+    try:
+        with np.errstate(all="ignore"):
+            result = _Evaluator(columns, rows).visit(tree)
+    except BigsError:
+        raise
+    except Exception as error:
+        raise BigsError(f"Could not evaluate {text!r}: {error}") from error
+    if kind(result) != "objects" and not isinstance(result, pd.Series):
+        return pd.Series(result, rows)
+    if not isinstance(result, pd.Series) or not result.index.equals(rows):
+        raise BigsError(
+            f"Expected {text!r} to give one value for each of {size:,} rows; found {result!r:.60}."
+        )
+    return result.rename(None)
+
+
+@dataclass
+class _Evaluator(ast.NodeVisitor):
+    columns: Mapping[str, Column]
+    rows: pd.RangeIndex
+
+    def generic_visit(self, node: ast.AST) -> NoReturn:
+        raise BigsError(
+            f"Expected columns, values, operators and functions; found {ast.unparse(node)!r}. To "
+            "test for a missing value write x.isna(); otherwise compute a new column first."
+        )
+
+    def visit_Constant(self, node: ast.Constant) -> Any:
+        return normal(node.value)
+
+    def _stored(self, node: Variable) -> pd.Series:
+        return self.columns[node.id].values.set_axis(self.rows)
+
+    def visit_Variable(self, node: Variable) -> pd.Series:
+        column, values = self.columns[node.id], normal(self._stored(node)).copy(deep=False)
+        values.name = Source(column.place, column.ids)
+        return values
+
+    def visit_Name(self, node: ast.Name) -> Any:
+        if node.id not in (known := NAMES | MODULES):
+            raise BigsError(
+                f"Expected a function among {first_few(known, 20)}; found {node.id!r}."
+                f"{nearest(node.id, known)} Otherwise compute a new column first."
             )
-        exact = values.dtype.kind in "iu" and np.nanmax(np.abs(numbers), initial=0) >= 2**53
-        return values.astype(object) if exact else pd.Series(numbers)
-    if values.dtype.kind in "mM":
-        return values
-    if safe in expression.as_number:
-        column.numbers()
-    if safe not in expression.as_text and f"{safe}.str." not in ast.unparse(expression.tree):
-        column.variable()
-    return (
-        values
-        if getattr(values.dtype, "ordered", False)
-        else (values.astype(object).mask(blank(values)))
-    )
+        return known[node.id]
 
+    def visit_List(self, node: ast.List | ast.Tuple | ast.Set) -> list[Any]:
+        return list(map(self.visit, node.elts))
 
-def _truth(values: Any) -> Any:
-    """An operand of and, or or not, in which the text "no" must not count as true."""
-    if np.ndim(values) == 0 or values.dtype == bool:
-        return values
-    values = pd.Series(values)
-    filled = values.astype(object).mask(blank(values), False)
-    return Column(filled, "a logical operand (rows counted from 0)", filled.index).flags()
+    visit_Tuple = visit_Set = visit_List
+
+    def visit_Dict(self, node: ast.Dict) -> dict[Any, Any]:
+        pairs = zip(node.keys, node.values, strict=True)
+        return {self.visit(cast(ast.expr, key)): self.visit(value) for key, value in pairs}
+
+    def visit_Slice(self, node: ast.Slice) -> slice:
+        return slice(*(end and self.visit(end) for end in (node.lower, node.upper, node.step)))
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> Any:
+        join = operators.both if isinstance(node.op, ast.And) else operators.either
+        return join(*map(self.visit, node.values))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> Any:
+        value = self.visit(node.operand)
+        if isinstance(node.op, ast.Not | ast.Invert):
+            return operators.negate(value)
+        return operators.number(value) * (-1 if isinstance(node.op, ast.USub) else 1)
+
+    def visit_BinOp(self, node: ast.BinOp) -> Any:
+        operation = ARITHMETIC.get(type(node.op)) or self.generic_visit(node)
+        sides = self.visit(node.left), self.visit(node.right)
+        return normal(operators.arithmetic(operation, *sides))
+
+    def visit_Compare(self, node: ast.Compare) -> Any:
+        tests = [_COMPARE.get(type(sign)) or self.generic_visit(node) for sign in node.ops]
+        terms = list(map(self.visit, [node.left, *node.comparators]))
+        return operators.both(*(test(*terms[k : k + 2]) for k, test in enumerate(tests)))
+
+    def visit_IfExp(self, node: ast.IfExp) -> Any:
+        return operators.choose(*map(self.visit, (node.test, node.body, node.orelse)))
+
+    def _owner(self, node: ast.expr) -> tuple[Any, Any]:
+        """What stands before a dot or a bracket, and the column that it speaks for."""
+        if not (isinstance(node, ast.Attribute) and node.attr in _ACCESSORS):
+            return (owner := self.visit(node)), owner
+        if node.attr == "cat" and isinstance(node.value, Variable):
+            column = self._stored(node.value)
+        else:
+            column = self.visit(node.value)
+        if node.attr == "str" and kind(column) in ("text", "intervals"):
+            column = as_text(column)
+        return getattr(column, node.attr), column
+
+    def _member(self, owner: Any, node: ast.Attribute) -> Any:
+        return self.generic_visit(node) if node.attr[0] == "_" else getattr(owner, node.attr)
+
+    def visit_Attribute(self, node: ast.Attribute) -> Any:
+        owner, column = self._owner(node.value)
+        return self._result(self._member(owner, node), column)
+
+    def visit_Subscript(self, node: ast.Subscript) -> Any:
+        owner, column = self._owner(node.value)
+        return self._result(owner[for_numpy(self.visit(node.slice))], column)
+
+    def visit_Call(self, node: ast.Call) -> Any:
+        name, options = called(node), {str(k.arg): self.visit(k.value) for k in node.keywords}
+        if name in FACTORS and node.args:
+            first, *others = node.args  # a column keeps the order of its categories
+            values = self._stored(first) if isinstance(first, Variable) else self.visit(first)
+            return factor(values, *map(self.visit, others), **options)
+        arguments = list(map(self.visit, node.args))
+        if name in OPERATORS:
+            return OPERATORS[name](*arguments, **options)
+        if not isinstance(node.func, ast.Attribute):
+            return self._apply(self.visit(node.func), None, arguments, options)
+        owner, column = self._owner(node.func.value)
+        if isinstance(owner, pd.Series) and node.func.attr in METHODS:
+            return METHODS[node.func.attr](owner, *arguments, **options)
+        function = self._member(owner, node.func)
+        if node.func.attr in SEES_MISSING or "na" in options:
+            return self._result(function(*arguments, **options))
+        return self._apply(function, column, arguments, options)
+
+    def _apply(
+        self, function: Any, column: Any, arguments: list[Any], options: dict[str, Any]
+    ) -> Any:
+        if isinstance(function, np.ufunc):
+            arguments = list(map(operators.number, arguments))
+        result = function(*for_numpy(arguments), **{k: for_numpy(v) for k, v in options.items()})
+        return self._result(result, column, arguments, list(options.values()))
+
+    def _result(self, value: Any, *sources: Any) -> Any:
+        """What a library gave: in the order of the rows, and missing where its sources are."""
+        if getattr(value, "shape", None) != (len(self.rows),):
+            return normal(value)
+        value = pd.Series(value)
+        if not value.index.equals(self.rows):
+            if not (value.index.is_unique and value.index.isin(self.rows).all()):
+                return normal(value)
+            value = value.reindex(self.rows)
+        if value.dtype == object and pd.api.types.infer_dtype(value) == "mixed":
+            return value  # lists, as from str.split
+        value, gaps = normal(value), missing(*sources)
+        return value.mask(gaps) if np.shape(gaps) == value.shape and gaps.any() else value

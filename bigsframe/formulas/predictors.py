@@ -1,95 +1,231 @@
-"""The right side of a model formula, as a matrix."""
+"""The right side of a model formula, as a matrix.
+
+Our own evaluator works out every part of a term that it can. formulaic then applies its
+transforms, such as ``poly`` and ``C``, and multiplies the terms out.
+"""
 
 from __future__ import annotations
 
 import ast
+import contextlib
 import re
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
 from bigsframe.errors import BigsError
-from bigsframe.formulas.expressions import namespace, parse, read_operands
+from bigsframe.formulas.expressions import FACTORS, run
+from bigsframe.formulas.functions import NAMES, factor
+from bigsframe.formulas.operands import normal
+from bigsframe.formulas.syntax import Variable, called, parse, variables
 from bigsframe.formulas.terms import Term, read_tokens, unreadable
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
 
+_EPOCH = pd.Timestamp("1970-01-01")
+
 
 @dataclass(frozen=True)
+class _Part:
+    """Code with no transform in it, whose value is handed to formulaic as a column."""
+
+    tree: ast.expr
+    text: str
+    is_factor: bool
+    levels: Any = None
+
+    def column(self, table: Table, rows: Array | None = None) -> Column:
+        """The value in some rows, which a mean or other summary in the code is taken over."""
+        columns = {name: table.column(name).take(rows) for name in variables(self.tree)}
+        if isinstance(self.tree, Variable):
+            column = columns[self.tree.id]
+        else:
+            ids = table.ids if rows is None else table.ids[rows]
+            values = run(self.tree, columns, len(ids), self.text)
+            column = Column(values, f"{self.text!r} on the {table.name} table", ids)
+        if self.is_factor:
+            return replace(
+                column, values=factor(column.values, self.levels if rows is not None else None)
+            )
+        return replace(
+            column, values=_days(column.values) if _is_time(column) else column.variable()
+        )
+
+
+def _is_time(column: Column) -> bool:
+    return column.values.dtype.kind in "mM"
+
+
+def _days(values: pd.Series) -> pd.Series:
+    """Timestamps as days since 1970, as in R; durations as days."""
+    values = normal(values)
+    if values.dtype.kind == "M":
+        values = values.dt.tz_localize(None) - _EPOCH
+    return values / pd.Timedelta(days=1)
+
+
+@dataclass
 class Predictors:
     """A one-sided model formula in which no column's name can be taken for a function's."""
 
     formula: str
-    code: str
-    variables: dict[str, Column]  # by their names in the code
-    labels: dict[str, str]  # each factor of the code, and how the user wrote it
+    code: str = ""
+    parts: dict[str, _Part] = field(default_factory=dict)  # by their names in the code
+    outer: dict[str, Any] = field(default_factory=dict)  # code of ours around transforms
+    labels: dict[str, str] = field(default_factory=dict)  # how the user wrote each factor
 
-    def matrix(self, rows: Array) -> tuple[Array, pd.Index]:
-        """The model matrix and its column names, with zeros outside some complete rows."""
-        frame = pd.DataFrame(
-            {name: _without_unused(c.values[rows]) for name, c in self.variables.items()},
-            index=np.flatnonzero(rows),
+    def variables(self, table: Table) -> list[Column]:
+        """What must have a value in a row, for that row to be used."""
+        return [part.column(table) for part in self.parts.values()]
+
+    def matrix(self, table: Table, rows: Array) -> ModelMatrix:
+        """The model matrix of some complete rows."""
+        from formulaic import Formula, SimpleFormula
+
+        frame = self._frame(table, rows)
+        with self._explained():
+            parsed = Formula(self.code)
+            if not isinstance(parsed, SimpleFormula):
+                raise ValueError("it should have nothing to the left of ~")
+            return self._finite(
+                parsed.get_model_matrix(
+                    frame, context=self._context(), na_action="raise", output="numpy"
+                )
+            )
+
+    def _frame(self, table: Table, rows: Array) -> pd.DataFrame:
+        columns = {name: part.column(table, rows).values for name, part in self.parts.items()}
+        return pd.DataFrame(
+            {name: _without_unused(values).array for name, values in columns.items()},
+            index=pd.RangeIndex(len(rows)),
+            copy=False,
         )
+
+    def _context(self) -> dict[str, Any]:
+        from formulaic.transforms import TRANSFORMS
+
+        return NAMES | TRANSFORMS | {"factor": TRANSFORMS["C"]} | self.outer
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        from formulaic.errors import DataMismatchWarning
+
         try:
-            matrix = _materialise(self.code, frame.reset_index(drop=True))
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore", DeprecationWarning)
+                warnings.simplefilter("error", DataMismatchWarning)
+                yield
+        except BigsError:
+            raise
         except Exception as error:
-            reason = self._as_written(str(error).splitlines()[0])
+            reason = self._as_written(str(error).partition("\n")[0])
             raise BigsError(f"Could not build a model from {self.formula!r}: {reason}") from error
-        values = np.zeros((len(rows), matrix.shape[1]))
-        values[rows] = matrix.to_numpy(dtype=float)
-        names = pd.Index([self._as_written(name) for name in matrix.columns], dtype=object)
-        if not np.isfinite(values).all():
+
+    def _finite(self, built: Any) -> ModelMatrix:
+        spec, values = built.model_spec, np.asarray(built, dtype=float)
+        names = pd.Index([self._as_written(name) for name in spec.column_names], dtype=object)
+        if not (finite := np.isfinite(values).all(axis=0)).all():
             raise BigsError(
                 f"Expected finite values from {self.formula!r}; found infinite ones in "
-                f"{list(names[~np.isfinite(values).all(axis=0)])}. Correct the data, or leave "
-                "those rows out with design.subset."
+                f"{list(names[~finite])}. Correct the data, or leave those rows out with "
+                "design.subset."
             )
-        return values, names
+        return ModelMatrix(values, names)
 
     def _as_written(self, text: str) -> str:
         factors = "|".join(map(re.escape, self.labels))
         return re.sub(factors, lambda match: self.labels[match[0]], text) if factors else text
 
+    def add(self, term: Term, columns: pd.Index) -> str:
+        """Code for one factor of the formula."""
+        tree: ast.expr = Variable(term.text, ast.Load())
+        if term.kind == "python":
+            tree = parse(term.text, columns, self._context())
+        transforms = set(self._context()) - set(NAMES) - {"np", "exp2", "exp10"} | set(FACTORS)
+        code = ast.unparse(self._compile(tree, term.text, transforms))
+        self.labels[code] = term.text
+        return code
+
+    def _part(self, tree: ast.expr, text: str, is_factor: bool, levels: Any = None) -> ast.Name:
+        self.parts[name := f"_part{len(self.parts)}_"] = _Part(tree, text, is_factor, levels)
+        return ast.Name(name, ast.Load())
+
+    def _compile(self, tree: ast.expr, text: str, transforms: set[str]) -> ast.expr:
+        def inner(node: ast.expr) -> ast.expr:
+            return self._compile(node, text, transforms) if variables(node) else node
+
+        if not any(called(node) in transforms for node in ast.walk(tree)):
+            return self._part(tree, text, False)
+        if isinstance(tree, ast.Call) and called(tree) in transforms:
+            arguments = list(tree.args)
+            if called(tree) in FACTORS and arguments:
+                declared = [k.value for k in tree.keywords if k.arg == "levels"]
+                with self._explained():
+                    levels = ast.literal_eval(declared[0]) if _is_listed(declared) else None
+                if not any(called(node) in transforms for node in ast.walk(arguments[0])):
+                    arguments[0] = self._part(arguments[0], text, True, levels)
+            keywords = [ast.keyword(k.arg, inner(k.value)) for k in tree.keywords]
+            return ast.Call(tree.func, list(map(inner, arguments)), keywords)
+        lifted = _Lift(transforms)
+        outer = lifted.visit(tree)
+        arguments = list(map(inner, lifted.operands))
+        self.outer[name := f"_outer{len(self.outer)}_"] = partial(_around, outer, text)
+        return ast.Call(ast.Name(name, ast.Load()), arguments, [])
+
+
+def _is_listed(nodes: list[ast.expr]) -> bool:
+    return bool(nodes) and isinstance(nodes[0], ast.List | ast.Tuple)
+
+
+@dataclass(frozen=True)
+class ModelMatrix:
+    values: Array
+    names: pd.Index
+
+
+@dataclass
+class _Lift(ast.NodeTransformer):
+    """Take the transforms and columns out of some code, leaving numbered variables."""
+
+    transforms: set[str]
+    operands: list[ast.expr] = field(default_factory=list)
+
+    def visit(self, node: ast.AST) -> Any:
+        has_transform = any(called(part) in self.transforms for part in ast.walk(node))
+        is_value = isinstance(node, ast.expr) and variables(node) and not has_transform
+        if not (is_value or called(node) in self.transforms):
+            return self.generic_visit(node)
+        self.operands.append(cast(ast.expr, node))
+        return Variable(str(len(self.operands) - 1), ast.Load())
+
+
+def _around(tree: ast.expr, text: str, *operands: Any) -> pd.Series:
+    rows = pd.RangeIndex(len(operands[0]))
+    columns = {
+        str(k): Column(pd.Series(np.asarray(values)), repr(text), rows, by_position=True)
+        for k, values in enumerate(operands)
+    }
+    return Column(run(tree, columns, len(rows), text), repr(text), rows).variable()
+
 
 def read_predictors(formula: str, table: Table) -> Predictors:
-    tokens = read_tokens(formula)
+    tokens, predictors = read_tokens(formula), Predictors(formula)
     if any(token.text == "." for token in tokens):
         raise unreadable(formula, "Name the variables in place of the dot.")
-    factors: dict[Term, str] = {}
-    variables: dict[str, Column] = {}
-    for k, token in enumerate(dict.fromkeys(tokens)):
-        if token.kind == "name":
-            factors[token], variables[f"_t{k}_"] = f"_t{k}_", token.variable(table)
-        elif token.kind == "python":
-            expression = parse(token.text, table.columns, _context(), f"_t{k}v")
-            code = ast.unparse(expression.tree)
-            is_call = hasattr(getattr(expression.tree.body, "func", None), "id")
-            factors[token] = code if is_call else f"I({code})"
-            variables |= read_operands(expression, table)
+    factors = {
+        token: predictors.add(token, table.columns)
+        for token in dict.fromkeys(tokens)
+        if token.kind in ("name", "python")
+    }
     words = [factors.get(token, "%in%" if token.text == "in" else token.text) for token in tokens]
-    labels = {code: token.text for token, code in factors.items()}
-    return Predictors(formula, " ".join(words), variables, labels)
-
-
-def _context() -> dict[str, Any]:
-    from formulaic.transforms import TRANSFORMS
-
-    return namespace() | TRANSFORMS | {"factor": TRANSFORMS["C"]}
-
-
-def _materialise(code: str, frame: pd.DataFrame) -> pd.DataFrame:
-    from formulaic import Formula, SimpleFormula
-
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", DeprecationWarning)
-        parsed = Formula(code)
-        if not isinstance(parsed, SimpleFormula):
-            raise ValueError("it should have nothing to the left of ~")
-        return parsed.get_model_matrix(frame, context=_context(), na_action="raise")
+    predictors.code = " ".join(words)
+    return predictors
 
 
 def _without_unused(values: pd.Series) -> pd.Series:

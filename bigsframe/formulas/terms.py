@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bigsframe.errors import BigsError
-from bigsframe.formulas.expressions import evaluate, parse
+from bigsframe.formulas.expressions import FACTORS, evaluate
+from bigsframe.formulas.functions import NAMES
+from bigsframe.formulas.syntax import STRING, called, parse
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
 
@@ -30,9 +32,9 @@ class Term:
     def variable(self, table: Table) -> Column:
         """The term as a study variable: floats or categories."""
         column = self.column(table)
-        if self.kind == "python" and parse(self.text, table.columns).declares_categories:
+        if self.kind == "python" and called(parse(self.text, table.columns, NAMES)) in FACTORS:
             return column
-        return Column(column.variable(), column.place, column.ids)
+        return replace(column, values=column.variable())
 
 
 def read_tokens(formula: Any) -> list[Term]:
@@ -44,10 +46,28 @@ def read_tokens(formula: Any) -> list[Term]:
             f'Expected a formula such as "y ~ 1"; found {type(formula).__name__}. The formula '
             "comes first and the design after it."
         )
+    strings: list[str] = []
+
+    def hide(match: re.Match[str]) -> str:
+        """formulaic counts the brackets inside a string as its own."""
+        if not match[1]:
+            return match[0]
+        strings.append(match[1])
+        return f"'\0{len(strings) - 1}'"
+
+    def restore(text: str) -> str:
+        return re.sub("'\0([0-9]+)'", lambda match: strings[int(match[1])], text)
+
     try:
-        return [Term(token.token, token.kind.value) for token in tokenize(formula) if token.kind]
-    except FormulaicError as error:
-        raise unreadable(formula, str(error).splitlines()[0]) from error
+        tokens = tokenize(re.sub(rf"`[^`]*`|({STRING})", hide, formula))
+        return [_term(restore(token.token), token.kind.value) for token in tokens if token.kind]
+    except (FormulaicError, IndexError) as error:
+        raise unreadable(formula, restore(str(error).splitlines()[0])) from error
+
+
+def _term(text: str, kind: str) -> Term:
+    quoted = kind == "python" and re.fullmatch(r"""Q\((['"])([^'"\\]*)\1\)""", text)
+    return Term(quoted[2]) if quoted else Term(text, kind)
 
 
 def unreadable(formula: str, why: str) -> BigsError:
@@ -103,5 +123,9 @@ def response_and_predictors(formula: Any) -> tuple[Term, str]:
     responses = _joined(sides[0], ("+",), formula)
     if len(sides) != 2 or len(responses) != 1:
         raise BigsError(f'Expected a model with one response, as in "y ~ x"; found {formula!r}.')
-    tilde = next(m for m in re.finditer(r"`[^`]*`|\([^()]*\)|~", formula) if m[0] == "~")
-    return responses[0], formula[tilde.start() :]
+    depth = 0
+    for match in re.finditer(rf"`[^`]*`|{STRING}|[(){{}}~]", formula):
+        depth += (match[0] in "({") - (match[0] in ")}")
+        if match[0] == "~" and not depth:
+            break
+    return responses[0], formula[match.start() :]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from bigsframe.arrays import Array, Sparse
 from bigsframe.display.summary import Summarised, Summary
-from bigsframe.errors import BigsError, check_flag, check_option, first_few
+from bigsframe.errors import BigsError, check_flag, check_option, first_few, remembering
 from bigsframe.graph import views
 from bigsframe.graph.graph import Graph, Roles
 from bigsframe.graph.reading import read_graph
@@ -77,7 +78,9 @@ class SampleBIG(Summarised):
     ) -> None:
         roles = Roles(sampled, degree, multiplicity, cluster)
         population = check_flag("population", population)
-        vars(self)["_source"] = read_graph(edges, units, motifs, unit, motif, roles, population)
+        with remembering() as caveats:
+            graph = read_graph(edges, units, motifs, unit, motif, roles, population)
+        vars(self)["_source"] = replace(graph, caveats=tuple(caveats)) if caveats else graph
 
     def __call__(
         self,
@@ -237,7 +240,8 @@ class SampleBIG(Summarised):
             }
         ).T
         facts = [*views.facts(graph), ("Known", views.knowledge(graph))]
-        return Summary("Bipartite incidence graph", facts, table)
+        notes = [caveat.text for caveat in graph.caveats]
+        return Summary("Bipartite incidence graph", facts, table, notes)
 
     def plot(self, kind: str = "auto", *, ax: Axes | None = None) -> Axes:
         """Draw the graph, its degree distributions, or a field design's map.

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import AnyMatrix, Array, Sparse, coded, membership, sum_by
-from bigsframe.errors import BigsError, UnsupportedError, first_few
+from bigsframe.errors import BigsError, Caveat, UnsupportedError, first_few
 from bigsframe.tables.table import Table
 
 
@@ -62,6 +62,8 @@ class Graph:
     has_units_table: bool = True
     is_ordinary: bool = False  # each row of one table is its own unit and motif
     picture: Callable[..., Any] | None = None  # a field design's own plot
+    frame_size: int | None = None  # the number of units, where a field design's region tells it
+    caveats: tuple[Caveat, ...] = ()  # the warnings given while it was read
 
     @property
     def n_units(self) -> int:
@@ -108,6 +110,22 @@ class Graph:
 
     def with_sample(self, sampled: Array | None) -> Graph:
         return replace(self, sampled=sampled)
+
+    def redrawn(self, sampled: Array) -> Graph:
+        """The graph with another sample, in every table that shows one."""
+        name, graph = self.roles.sampled, self.with_sample(sampled)
+        if name is None or self.sampled is None:
+            return graph
+        tables, by_edge = {}, sampled[self.edges.unit]
+        for role in ("units", "members", "edge_table"):
+            table = getattr(self, role)
+            if name not in table.frame:
+                continue
+            if role == "units" and table.owners is None:
+                tables[role] = table.with_column(name, sampled)
+            elif np.array_equal(table.frame[name], self.sampled[self.edges.unit]):
+                tables[role] = table.with_column(name, by_edge)
+        return replace(graph, **tables)
 
     def require_population(self, user: str) -> None:
         if not self.population:

@@ -151,6 +151,11 @@ def _read_side(
         table = Table("edges", ids, variables, codes)
         return _Side(role, table, codes, None, table)
     frame = tidy(frame, name)
+    if role == "unit" and not len(frame) and len(edges):
+        raise BigsError(
+            "Expected the units table to list the sampled units; found that it has no rows. Check "
+            "how it was read or filtered."
+        )
     names = _id_names(frame, spec, role, name, other)
     (rows, codes), ids = encode(
         row_columns(frame, names, name), in_edges, trust_first=True, otherwise=otherwise

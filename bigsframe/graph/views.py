@@ -81,6 +81,8 @@ def observe(graph: Graph, sampled: Array) -> Graph:
         multiplicity=graph.multiplicity[motifs],
         ancestry_known=graph.ancestry_known[motifs],
         roles=roles,
+        frame_size=graph.frame_size,
+        caveats=graph.caveats,
     )
 
 

@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import contextlib
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, divide
+from bigsframe.arrays import divide
 from bigsframe.design.design import Design, survey_of
 from bigsframe.design.survey import Survey
-from bigsframe.errors import BigsError, UnsupportedError, VarianceWarning, first_few, nearest, warn
+from bigsframe.errors import (
+    BigsError,
+    TooLargeError,
+    UnsupportedError,
+    VarianceWarning,
+    first_few,
+    nearest,
+    remembering,
+    warn,
+)
+from bigsframe.pairs.sums import SlowError, only_quick_sums
 from bigsframe.planning import study
 from bigsframe.progress import track
-from bigsframe.results.result import estimates_of
 from bigsframe.statistics import estimands
-from bigsframe.statistics.estimation import Estimand, answer, true_covariance
+from bigsframe.statistics.estimation import Estimand, estimate, true_covariance
 from bigsframe.weighting.estimator import Estimator
 from bigsframe.weighting.ht import HT
 from bigsframe.weighting.names import NAMED
@@ -48,6 +59,7 @@ def compare(
         A row per ``estimator`` and ``n`` (and ``outcome``, if there are several). A sample gives
         ``estimate``, ``variance_estimate`` and ``se``. A population gives ``variance``, ``bias``
         and ``relative_efficiency``, the variance over the ``baseline``'s: below 1 is better.
+        A caveat on an estimator is in a ``note`` column, and every caveat in ``attrs["notes"]``.
 
     Examples
     --------
@@ -58,7 +70,6 @@ def compare(
     [1.0, 0.606]
     """
     surveys = [survey_of(design)] if n is None else study.at_sizes(survey_of(design), n)
-    chosen = study.read_estimators(estimators, surveys[0])
     estimand = estimands.totals(formula, surveys[0], na_rm=False)
     if surveys[0].graph.sampled is None:
         study.require_values(estimand, "compare")
@@ -67,69 +78,109 @@ def compare(
             "Expected a population with all its values for baseline=, which compares true "
             "variances; found a sample. Leave baseline out."
         )
-    reference = _baseline(baseline, chosen, surveys[0]) if estimand.selection.known else None
-    biased: dict[Any, list[Any]] = {}
-    frames = []
-    for sized in track(surveys, len(surveys), "Sample sizes"):
-        rows = {label: _row(estimand, sized, estimator) for label, estimator in chosen.items()}
-        if reference is not None:
-            name, estimator = reference
-            base = rows[name] if name in rows else _truth(estimand, sized, estimator)
-            for row in rows.values():
-                row["relative_efficiency"] = divide(row["variance"], base["variance"], np.nan)
-                row["baseline"] = [name] * len(estimand.index)
-        for label, row in rows.items():
-            outcome = {} if estimand.scalar else {"outcome": estimand.index.to_flat_index()}
-            labels = {"estimator": [label] * len(estimand.index), "n": study.size_of(sized)}
-            if row.pop("biased", False) and sized.graph.sampled is None:
-                biased.setdefault(label, []).append(labels["n"])
-            frames.append(pd.DataFrame(labels | outcome | row))
-    study.warn_of_bias(biased)
-    return pd.concat(frames, ignore_index=True)
-
-
-def _baseline(baseline: Any, chosen: dict[Any, Estimator], survey: Survey) -> tuple[Any, Estimator]:
-    if isinstance(baseline, Hashable) and baseline in chosen:
-        return baseline, chosen[baseline]
-    if isinstance(baseline, str) and baseline.lower() not in NAMED:
-        raise BigsError(
-            f"Expected baseline to be one of the labels ({first_few(chosen, 12)}) or an estimator; "
-            f"found {baseline!r}." + nearest(baseline, [*chosen, *NAMED])
+    with remembering() as caveats:
+        chosen = study.read_estimators(estimators, surveys[0])
+        if isinstance(baseline, str) and baseline not in chosen:
+            _check_baseline(baseline, chosen)
+        found = _rows(estimand, surveys, chosen, optional=estimators is None)
+        if estimand.selection.known:
+            name, bases = _baseline(baseline, estimand, surveys, chosen, found)
+            for rows in found.values():
+                for row, base in zip(rows, bases, strict=True):
+                    ratio = divide(row.figures["variance"], base.figures["variance"], np.nan)
+                    row.figures |= {"relative_efficiency": ratio, "baseline": [name] * len(ratio)}
+        sizes = [study.size_of(survey) for survey in surveys]
+        if surveys[0].graph.sampled is None:
+            study.warn_of_bias(
+                sizes, {k: [row.biased for row in rows] for k, rows in found.items()}
+            )
+    outcome = {} if estimand.scalar else {"outcome": estimand.index.to_flat_index()}
+    notes = [note for rows in found.values() for note in rows[0].notes]
+    frames = [
+        pd.DataFrame(
+            {"estimator": [label] * len(estimand.index), "n": size}
+            | outcome
+            | rows[at].figures
+            | ({"note": " ".join(rows[at].notes)} if notes else {})
         )
-    estimator = HT() if baseline is None else survey.estimator(baseline, None)
-    try:
-        survey.weighting(estimator)
-    except UnsupportedError:
-        if baseline is not None:
-            raise
-        return next(iter(chosen.items()))
-    label = next((label for label, other in chosen.items() if other == estimator), estimator._label)
-    return label, estimator
+        for at, size in enumerate(sizes)
+        for label, rows in found.items()
+    ]
+    table = pd.concat(frames, ignore_index=True)
+    table.attrs["notes"] = [*notes, *(caveat.text for caveat in caveats)]
+    return table
 
 
-def _row(estimand: Estimand, survey: Survey, estimator: Estimator) -> dict[str, Any]:
-    row: dict[str, Any] = {}
-    if survey.graph.sampled is not None:
-        result = estimates_of(answer(estimand, survey, estimator))
-        row = {
-            "estimate": result.value,
-            "variance_estimate": np.diagonal(result.covariance),
-            "se": result.se,
-        }
-    return row | _truth(estimand, survey, estimator) if estimand.selection.known else row
+@dataclass
+class _Row:
+    """One estimator at one size."""
+
+    figures: dict[str, Any]
+    biased: bool
+    notes: list[str]
 
 
-def _truth(estimand: Estimand, survey: Survey, estimator: Estimator) -> dict[str, Any]:
-    truth, weighting = true_covariance(estimand, survey, estimator), survey.weighting(estimator)
-    if survey.graph.sampled is not None and truth.get() is None:
-        warn(f"{estimator._label} has no true variance here. {truth.refusal}", VarianceWarning)
-        variance: Array = np.full(len(estimand.index), np.nan)
-    else:
-        variance = np.diagonal(truth.require()[1])
-    bias = estimand.statistic.value(survey.graph.spread(weighting.bias)) + 0.0
-    if survey.adjustments:
-        bias[:] = np.nan  # calibration has a small bias of its own, with no closed form
-    return {"variance": variance, "bias": bias, "biased": weighting.bias.any()}
+def _rows(
+    estimand: Estimand, surveys: list[Survey], chosen: dict[Any, Estimator], optional: bool
+) -> dict[Any, list[_Row]]:
+    found = {}
+    for label, estimator in track(chosen.items(), len(chosen), "Estimators"):
+        try:
+            with only_quick_sums() if optional else contextlib.nullcontext():
+                found[label] = [_row(estimand, survey, estimator) for survey in surveys]
+        except (TooLargeError, SlowError) as error:
+            if not optional:
+                raise
+            study.warn_of_omission(label, error)
+    return found
+
+
+def _check_baseline(name: str, labels: Collection[Any]) -> None:
+    if name.lower() not in NAMED:
+        raise BigsError(
+            f"Expected baseline to be one of the labels ({first_few(labels, 12)}) or an estimator; "
+            f"found {name!r}." + nearest(name, [*labels, *NAMED])
+        )
+
+
+def _baseline(
+    baseline: Any,
+    estimand: Estimand,
+    surveys: list[Survey],
+    chosen: dict[Any, Estimator],
+    found: dict[Any, list[_Row]],
+) -> tuple[Any, list[_Row]]:
+    if isinstance(baseline, Hashable) and baseline in found:
+        return baseline, found[baseline]
+    estimator = HT() if baseline is None else surveys[0].estimator(baseline)
+    for label in found:
+        if chosen[label] == estimator:
+            return label, found[label]
+    if baseline is not None:
+        return estimator._label, [_row(estimand, s, estimator, False) for s in surveys]
+    with contextlib.suppress(UnsupportedError, SlowError), only_quick_sums():
+        return estimator._label, [_row(estimand, s, estimator, False) for s in surveys]
+    return next(iter(found.items()))
+
+
+def _row(estimand: Estimand, survey: Survey, estimator: Estimator, sample: bool = True) -> _Row:
+    weighting, figures = survey.weighting(estimator), {}
+    sample = sample and survey.graph.sampled is not None
+    if sample:
+        found = estimate(estimand, survey, weighting, estimator._label)
+        variances = np.diagonal(found.covariance)
+        figures = {"estimate": found.value, "variance_estimate": variances, "se": found.se}
+    if estimand.selection.known:
+        truth = true_covariance(estimand, survey, weighting)
+        if sample and truth.get() is None:
+            warn(f"{estimator._label} has no true variance here. {truth.refusal}", VarianceWarning)
+            figures["variance"] = np.full(len(estimand.index), np.nan)
+        else:
+            figures["variance"] = np.diagonal(truth.require()[1])
+        figures["bias"] = estimand.statistic.value(survey.graph.spread(weighting.bias)) + 0.0
+        if survey.adjustments:
+            figures["bias"][:] = np.nan  # its small bias has no closed form
+    return _Row(figures, bool(weighting.bias.any()), weighting.planning_notes)
 
 
 def plot_efficiency(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:

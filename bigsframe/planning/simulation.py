@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from bigsframe.arrays import Array, Seed, dense
 from bigsframe.design.design import Design, survey_of
@@ -22,6 +23,7 @@ from bigsframe.errors import (
 from bigsframe.planning import study
 from bigsframe.progress import track
 from bigsframe.results.intervals import critical_value, interval, standard_error
+from bigsframe.sampling.schemes.scheme import Holding
 from bigsframe.weighting.estimator import Weighting
 
 if TYPE_CHECKING:
@@ -46,7 +48,7 @@ class Simulation(Summarised):
     _truth: float
     _labels: list[Any]
     _sizes: list[Any]
-    _degf: list[int]
+    _df: Array | None
     _estimates: Array  # sizes by replicates by estimators
     _variances: Array | None
 
@@ -90,14 +92,14 @@ class Simulation(Summarised):
             ),
             "mse": ((estimates - self._truth) ** 2).mean(axis=1),
         }
-        if self._variances is not None:
+        if self._variances is not None and self._df is not None:
             se, covered = standard_error(self._variances), self._coverage
             figures |= {
                 "mean_variance_estimate": self._variances.mean(axis=1),
-                "coverage": (share := covered(se, self._degf, "wald")),
+                "coverage": (share := covered(se, self._df, "wald")),
                 "coverage_mc_se": np.sqrt(share * (1 - share) / count),
-                "coverage_normal": covered(se, [np.inf] * len(self._degf), "wald"),
-                "coverage_log": covered(se, self._degf, "log"),
+                "coverage_normal": covered(se, np.array(np.inf), "wald"),
+                "coverage_log": covered(se, self._df, "log"),
             }
         labels = {
             "estimator": self._labels * len(self._sizes),
@@ -105,9 +107,8 @@ class Simulation(Summarised):
         }
         return pd.DataFrame(labels | {name: values.ravel() for name, values in figures.items()})
 
-    def _coverage(self, se: Array, degf: list[Any], method: str) -> Array:
-        critical = np.array([critical_value(0.95, df) for df in degf])[:, None, None]
-        lower, upper = interval(self._estimates, se, critical, method)
+    def _coverage(self, se: Array, df: Array, method: str) -> Array:
+        lower, upper = interval(self._estimates, se, critical_value(0.95, df), method)
         rounding = 1e-12 * abs(self._truth)  # a census covers with an interval of no width
         share = ((lower - rounding <= self._truth) & (self._truth <= upper + rounding)).mean(axis=1)
         return np.where(np.isnan(se).all(axis=1), np.nan, share)
@@ -196,6 +197,7 @@ def simulate(
     study.require_values(estimand, "simulate")
     graph = surveys[0].graph
     y = graph.pool(dense(estimand.statistic.influence(np.ones(0), np.ones(0))))[:, 0]
+    holds = graph.ancestors.T @ graph.pool(1.0 * estimand.selection.kept) > 0
     weightings = [
         [sized.weighting(estimator) for estimator in chosen.values()] for sized in surveys
     ]
@@ -206,31 +208,38 @@ def simulate(
     batches = np.diff([*range(0, replicates, most), replicates])
     streams = iter(check_seed(seed).spawn(len(batches) * len(surveys)))
     tasks = [
-        delayed(_batch)(bound, y, int(count), next(streams), coverage)
+        delayed(_batch)(bound, y, holds, int(count), next(streams), coverage)
         for bound in weightings
         for count in batches
     ]
-    done = Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=None)(tasks)
+    try:
+        workers = Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=None)
+    except ValueError:  # the multiprocessing backend returns everything at the end
+        workers = Parallel(n_jobs=n_jobs, max_nbytes=None)
+    done = workers(tasks)
     found = np.concatenate(list(track(done, len(tasks), "Simulating", progress)), axis=1)
     found = found.reshape(len(found), len(surveys), replicates, len(chosen))
 
-    biased = {
-        label: [size for size, bound in zip(sizes, weightings, strict=True) if bound[k].bias.any()]
-        for k, label in enumerate(chosen)
-    }
-    study.warn_of_bias({label: at for label, at in biased.items() if at})
-    degf = [sized.degf for sized in surveys]
-    return Simulation(
-        float(y.sum()), list(chosen), sizes, degf, found[0], found[1] if coverage else None
-    )
+    flags = {label: [bool(w[k].bias.any()) for w in weightings] for k, label in enumerate(chosen)}
+    study.warn_of_bias(sizes, flags)
+    df, variances = (found[2], found[1]) if coverage else (None, None)
+    return Simulation(float(y.sum()), list(chosen), sizes, df, found[0], variances)
 
 
 def _batch(
-    weightings: list[Weighting], y: Array, count: int, rng: np.random.Generator, coverage: bool
+    weightings: list[Weighting],
+    y: Array,
+    holds: Array,
+    count: int,
+    rng: np.random.Generator,
+    coverage: bool,
 ) -> Array:
-    """Estimates, and optionally variance estimates: each replicates by estimators."""
+    """Estimates, and optionally variance estimates and df: each replicates by estimators."""
     samples = np.ascontiguousarray(weightings[0].scheme.draw(rng, count))
     found = [[weighting.estimates(samples, y) for weighting in weightings]]
     if coverage:
         found.append([weighting.variance_estimates(samples, y) for weighting in weightings])
+        scheme, holding = weightings[0].scheme, scipy.sparse.csr_array(samples.T * holds)
+        df = scheme.degrees_of_freedom(Holding(holding, True, samples))
+        found.append([df + (np.inf if scheme.is_census else 0)] * len(weightings))
     return np.array(found).transpose(0, 2, 1)

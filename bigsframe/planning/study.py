@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bigsframe.design.survey import Survey
-from bigsframe.errors import BiasWarning, BigsError, UnsupportedError, first_few, warn
+from bigsframe.errors import (
+    BiasWarning,
+    BigsError,
+    TooLargeError,
+    UnsupportedError,
+    first_few,
+    warn,
+)
+from bigsframe.pairs.sums import SlowError
 from bigsframe.statistics import estimands
 from bigsframe.statistics.estimation import Estimand
 from bigsframe.weighting.constant import PIDA, Multiplicity
@@ -49,10 +58,22 @@ def _usual(survey: Survey) -> dict[Any, Estimator]:
             continue  # it is the multiplicity estimator
         try:
             survey.weighting(estimator)
+        except TooLargeError as error:
+            warn_of_omission(label, error)
+            continue
         except UnsupportedError:
             continue
         usable[label] = estimator
     return usable
+
+
+def warn_of_omission(label: Any, error: Exception) -> None:
+    how = (
+        "would take minutes: name it in estimators= to wait"
+        if isinstance(error, SlowError)
+        else "passes a size limit"
+    )
+    warn(f"{label} is left out, as its exact variance {how}.")
 
 
 def at_sizes(survey: Survey, n: Any) -> list[Survey]:
@@ -87,8 +108,9 @@ def require_values(estimand: Estimand, user: str) -> None:
         )
 
 
-def warn_of_bias(biased: dict[Any, list[Any]]) -> None:
-    """One warning for a whole study, from each label's sample sizes with a bias."""
+def warn_of_bias(sizes: list[Any], flags: dict[Any, list[bool]]) -> None:
+    """One warning for a whole study, from whether each label is biased at each size."""
+    biased = {label: list(itertools.compress(sizes, at)) for label, at in flags.items() if any(at)}
     if biased:
         cases = "; ".join(f"{label} at n = {first_few(sizes)}" for label, sizes in biased.items())
         warn(

@@ -11,13 +11,18 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, settle
-from bigsframe.display import escape
-from bigsframe.errors import BigsError, VarianceWarning, first_few, is_number, nearest, warn
-from bigsframe.formulas import expressions
+from bigsframe.errors import (
+    BigsError,
+    Caveat,
+    VarianceWarning,
+    first_few,
+    is_number,
+    remembering,
+    warn,
+)
+from bigsframe.results.algebra import Function, position, read_function
 from bigsframe.results.result import Result, estimates_of
 from bigsframe.results.truth import TrueCovariance
-
-_STEP = 1e-30
 
 
 def svycontrast(result: Result, contrasts: Any) -> Result:
@@ -34,6 +39,8 @@ def svycontrast(result: Result, contrasts: Any) -> Result:
     Returns
     -------
     Result
+        Each contrast has the fewest degrees of freedom among the estimates that it uses. It has a
+        p-value if zero means no difference: if it is linear, a difference or a logarithm.
 
     Examples
     --------
@@ -48,19 +55,20 @@ def svycontrast(result: Result, contrasts: Any) -> Result:
     contrasts = dict(contrasts) if named else {"contrast": contrasts}
     if not contrasts:
         raise BigsError("Expected at least one contrast; found none.")
-    value, gradient = _linearise(contrasts, given.index, given.value)
+    with remembering() as caveats:
+        functions = [_read(contrast, given.index) for contrast in contrasts.values()]
+    value, gradient = _linearise(functions, given.value)
+    df = np.where(gradient != 0, given.df, given.df.max(initial=0)).min(axis=1)
     covariance = _transformed(gradient, given.covariance)
     index = pd.Index(list(contrasts), dtype=object, tupleize_cols=False)
     if (negative := np.diagonal(covariance) < 0).any():
-        warn(
-            f"The variance estimate for {first_few(index[negative])} is negative, so there is no "
-            "standard error.",
-            VarianceWarning,
-        )
+        text = f"The variance estimate for {first_few(index[negative])} is negative: it has no SE."
+        caveats.append(Caveat(text))
+        warn(text, VarianceWarning)
     source = given.truth
-    linear = not any(isinstance(contrast, str) for contrast in contrasts.values())
+    linear = all(isinstance(f, np.ndarray) or f.is_linear for f in functions)
     truth = TrueCovariance(
-        partial(_true_contrasts, source, contrasts, given.index),
+        partial(_true_contrasts, source, functions),
         linearised=source.linearised or not linear,
     )
     found = replace(
@@ -73,16 +81,36 @@ def svycontrast(result: Result, contrasts: Any) -> Result:
         truth=truth,
         interval=None,
         simple_variance=np.full(len(index), np.nan),
-        tested=True,
+        tested=np.array([isinstance(f, np.ndarray) or f.has_null for f in functions]),
+        df=df,
+        notes=(*given.notes, *(caveat.text for caveat in caveats)),
     )
     return Result(found)
 
 
-def _true_contrasts(
-    source: TrueCovariance, contrasts: dict[Any, Any], labels: pd.Index
-) -> tuple[Array, Array]:
+def _read(contrast: Any, labels: pd.Index) -> Function | Array:
+    if isinstance(contrast, str):
+        return read_function(contrast, labels)
+    coefficients = _coefficients(contrast, labels)
+    if not coefficients.any():
+        raise BigsError(f"Expected a contrast to name an estimate; found none in {contrast!r:.80}.")
+    return coefficients
+
+
+def _linearise(functions: list[Function | Array], at: Array) -> tuple[Array, Array]:
+    values, gradients = zip(
+        *(
+            f.linearise(at) if isinstance(f, Function) else (f[f != 0] @ at[f != 0], f)
+            for f in functions
+        ),
+        strict=True,
+    )
+    return np.array(values, dtype=float), np.array(gradients)
+
+
+def _true_contrasts(source: TrueCovariance, functions: list[Any]) -> tuple[Array, Array]:
     value, covariance = source.require()
-    value, gradient = _linearise(contrasts, labels, value)
+    value, gradient = _linearise(functions, value)
     return value, _transformed(gradient, covariance)
 
 
@@ -95,32 +123,13 @@ def _transformed(gradient: Array, covariance: Array) -> Array:
     return np.where(spoilt[:, None] | spoilt, np.nan, product)
 
 
-def _linearise(contrasts: dict[Any, Any], labels: pd.Index, at: Array) -> tuple[Array, Array]:
-    values, gradients = [], []
-    for contrast in contrasts.values():
-        if isinstance(contrast, str):
-            value, gradient = _delta(contrast, labels, at)
-        else:
-            gradient = _coefficients(contrast, labels)
-            value = gradient[gradient != 0] @ at[gradient != 0]
-        values.append(value)
-        gradients.append(gradient)
-    return np.array(values, dtype=float), np.array(gradients)
-
-
-def _position(label: Any, labels: pd.Index) -> int:
-    for candidates in (list(labels), [escape.text(each) for each in labels]):
-        if label in candidates:
-            return candidates.index(label)
-    raise BigsError(
-        f"Expected a contrast to use the result's labels ({first_few(labels)}); found {label!r}."
-        + nearest(label, labels)
-    )
-
-
 def _coefficients(contrast: Any, labels: pd.Index) -> Array:
     by_label = isinstance(contrast, Mapping | pd.Series)
-    values = [v for _, v in contrast.items()] if by_label else list(np.atleast_1d(contrast))
+    values = (
+        [v for _, v in contrast.items()]
+        if by_label
+        else list(contrast if pd.api.types.is_list_like(contrast) else [contrast])
+    )
     if not all(is_number(v) and np.isfinite(v) for v in values) or not (
         by_label or len(values) == len(labels)
     ):
@@ -130,22 +139,5 @@ def _coefficients(contrast: Any, labels: pd.Index) -> Array:
         )
     if not by_label:
         return np.array(values, dtype=float)
-    places = [_position(label, labels) for label, _ in contrast.items()]
+    places = [position(label, labels) for label, _ in contrast.items()]
     return np.bincount(np.array(places, int), values, len(labels)).astype(float)
-
-
-def _delta(code: str, labels: pd.Index, at: Array) -> tuple[float, Array]:
-    """The value and gradient of some code; a complex step differentiates it to full precision."""
-    expression = expressions.parse(code, [escape.text(label) for label in labels])
-    places = {safe: _position(name, labels) for safe, name in expression.variables.items()}
-
-    def run(point: Array) -> Any:
-        return expression.run(expressions.MATHS | {safe: point[k] for safe, k in places.items()})
-
-    value, gradient = float(run(at)), np.zeros(len(at))
-    for place in places.values():
-        step = _STEP * (abs(at[place]) or 1)
-        gradient[place] = np.imag(run(at + 1j * step * (np.arange(len(at)) == place))) / step
-    if not np.isfinite(value) and np.isfinite(at[list(places.values())]).all():
-        raise BigsError(f"Expected {code!r} to be finite at the estimates; found {value}.")
-    return value, gradient

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from bigsframe.arrays import Array
-from bigsframe.results.intervals import standard_error
+from bigsframe.arrays import Array, divide
+from bigsframe.results.intervals import check_df, standard_error
 from bigsframe.results.truth import TrueCovariance
 
-Interval = Callable[[float], tuple[Array, Array]]  # from a critical value to the two ends
+Interval = Callable[[Array], tuple[Array, Array]]  # from a critical value to the two ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +25,28 @@ class Estimates:
     value: Array
     covariance: Array
     truth: TrueCovariance
-    degf: int
+    degf: int  # the design's
+    df: Array  # each estimate's own
     facts: tuple[tuple[str, str], ...]
     notes: tuple[str, ...]
     simple_variance: Array  # what deff divides by
     details: Mapping[str, Any] = field(default_factory=dict)
     interval: Interval | None = None  # in place of the estimate ± t × se
-    tested: bool = False  # the summary shows t and p
+    tested: Array | None = None  # if the summary shows t and p: where zero is a sensible null
+    census: bool = False  # nothing was left to chance
+
+    def degrees(self, df: Any = None) -> Array:
+        """The degrees of freedom to use: the caller's, or else each estimate's."""
+        if df is None and not self.census:
+            return self.df
+        return np.full(len(self.value), np.inf if df is None else check_df(df))
+
+    def test(self, df: Any = None) -> tuple[Array, Array]:
+        """t and p against zero."""
+        degrees = self.degrees(df)
+        usable = (degrees > 0) & (True if self.tested is None else self.tested)
+        t = np.where(usable, divide(self.value, self.se, np.nan), np.nan)
+        return t, 2 * scipy.special.stdtr(degrees, -np.abs(t))
 
     @property
     def se(self) -> Array:

@@ -59,7 +59,7 @@ def etable(
     columns = [_cells(result, show, level, digits) for result in results.values()]
     labels = list(dict.fromkeys(label for column in columns for label in column))
     rows = [[column.get(label, "") for column in columns] for label in labels]
-    rows.append([f"{result.degf:,}" for result in results.values()])
+    rows.append([_degrees(result) for result in results.values()])
     table = pd.DataFrame(rows, [*map(escape.text, labels), "df"], list(map(escape.text, results)))
     key = (
         "Standard errors in parentheses."
@@ -72,6 +72,12 @@ def etable(
         for note in result.notes
     ]
     return Summary("", (), table, [key, *notes])
+
+
+def _degrees(result: Result) -> str:
+    df = estimates_of(result).df
+    ends = dict.fromkeys([df.min(), df.max()] if len(df) else [result.degf])
+    return " to ".join(f"{end:,.0f}" for end in ends)
 
 
 def _cells(result: Result, show: str, level: float, digits: int) -> dict[Any, str]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy
 
@@ -9,14 +11,20 @@ from bigsframe.arrays import Array
 from bigsframe.errors import BigsError, check_number, check_option, is_number
 
 
-def critical_value(level: float, df: float) -> float:
-    """The two-sided t quantile; NaN with no degrees of freedom."""
-    tail = (1 + check_number("level", level, 0, 1)) / 2
+def check_df(df: Any) -> float:
     if not is_number(df) or not df >= 0:
         raise BigsError(f"Expected df to be a number, 0 or more (inf for normal); found {df!r}.")
-    if not df:
-        return np.nan
-    return float(scipy.special.ndtri(tail) if np.isinf(df) else scipy.special.stdtrit(df, tail))
+    return df
+
+
+def critical_value(level: float, df: Array | float) -> Array:
+    """The two-sided t quantile; NaN with no degrees of freedom."""
+    tail = (1 + check_number("level", level, 0, 1)) / 2
+    distinct, which = np.unique(df, return_inverse=True)
+    values = np.where(
+        np.isinf(distinct), scipy.special.ndtri(tail), scipy.special.stdtrit(distinct, tail)
+    )
+    return np.where(distinct > 0, values, np.nan)[which].reshape(np.shape(df))
 
 
 def standard_error(variance: Array) -> Array:

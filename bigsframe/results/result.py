@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from bigsframe.arrays import Array, divide
 from bigsframe.display import escape
@@ -96,6 +95,11 @@ class Result(Summarised):
         return self._estimates.degf
 
     @property
+    def df(self) -> Any:
+        """Each estimate's degrees of freedom: the primary units that hold it, less the strata."""
+        return self._shaped(self._estimates.df, "df")
+
+    @property
     def notes(self) -> list[str]:
         """The caveats that the summary shows."""
         return list(self._estimates.notes)
@@ -124,8 +128,8 @@ class Result(Summarised):
         ----------
         level : float
         df : float, optional
-            For the t quantile: the design's by default, ``inf`` for R's normal intervals. With
-            none, the interval is NaN.
+            For the t quantile: each estimate's own by default, ``inf`` for R's normal intervals.
+            With none, the interval is NaN.
         method : {"wald", "log"}
             "log" suits skewed positive totals. Quantiles have Woodruff's interval instead.
 
@@ -137,7 +141,7 @@ class Result(Summarised):
            lower  upper
         y    6.3   13.7
         """
-        critical = critical_value(level, self._estimates.degf if df is None else df)
+        critical = critical_value(level, self._estimates.degrees(df))
         if self._estimates.interval is not None and method == "wald":
             lower, upper = self._estimates.interval(critical)
         else:
@@ -200,6 +204,7 @@ class Result(Summarised):
                 "estimator": facts["Estimator"],
                 "notes": self.notes,
                 "details": self.details,
+                "df": self.df if self._estimates.scalar else self.df.tolist(),
             }
         )
 
@@ -216,7 +221,7 @@ class Result(Summarised):
         Estimated total
         ...
         """
-        table, df = self._table(level, df, method), self._estimates.degf if df is None else df
+        table, degrees = self._table(level, df, method), self._estimates.degrees(df)
         names = {
             "estimate": "Estimate",
             "se": "SE",
@@ -226,14 +231,16 @@ class Result(Summarised):
         }
         hidden = ["variance_estimate", *["variance"] * self._estimates.scalar]
         table = table.drop(columns=hidden, errors="ignore").rename(columns=names)
-        if self._estimates.tested:
-            t = divide(self._estimates.value, self._estimates.se, np.nan)
+        if self._estimates.tested is not None and self._estimates.tested.any():
+            t, p = self._estimates.test(df)
             table.insert(2, "t", [number(x, 3) for x in t.tolist()])
-            table.insert(
-                3, "p", [number(x, 2) for x in (2 * scipy.special.stdtr(df, -np.abs(t))).tolist()]
-            )
+            table.insert(3, "p", [number(x, 2) for x in p.tolist()])
         kind = "log, " if method == "log" else "Woodruff, " * (self._estimates.interval is not None)
-        scale = "normal" if np.isinf(df) else f"t on {df:,g} df"
+        scale = "t on each estimate's df"
+        if len(distinct := np.unique(degrees)) == 1:
+            scale = "normal" if np.isinf(distinct[0]) else f"t on {distinct[0]:,.10g} df"
+        else:
+            table["df"] = degrees
         facts = [
             *self._estimates.facts,
             ("Interval", f"{100 * level:.6g}%, {kind}{scale}"),

@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from bigsframe.arrays import Array, divide, sum_by
+from bigsframe.design.adjustments.adjustment import Adjustment
 from bigsframe.design.survey import Survey
 from bigsframe.design.weights import SampleWeights
-from bigsframe.errors import (
-    BigsError,
-    BigsWarning,
-    Caveat,
-    UnsupportedError,
-    VarianceWarning,
-    first_few,
-)
+from bigsframe.errors import BigsError, Caveat, UnsupportedError, VarianceWarning
 from bigsframe.results.estimates import Estimates
 from bigsframe.results.result import Result
 from bigsframe.results.truth import TrueCovariance
+from bigsframe.statistics import remarks
 from bigsframe.statistics.selection import Selection
-from bigsframe.statistics.statistic import Statistic, Uncertainty
-from bigsframe.weighting.estimator import Estimator
+from bigsframe.statistics.statistic import Statistic
+from bigsframe.weighting.estimator import Estimator, Weighting
+
+_ROUNDING = 3e-14  # a standard error below this share of its estimate is only rounding
+_RESCALED = 1.05  # weights that average less are not inverse probabilities
 
 
 @dataclass(frozen=True)
@@ -37,96 +35,86 @@ class Estimand:
     selection: Selection
     index: pd.Index
     scalar: bool = False
-    tested: bool = False  # the summary shows t and p
+    is_model: bool = False
+
+    def by_component(self, by_domain: Array) -> Array:
+        return np.resize(by_domain, len(self.index))
 
 
 def answer(estimand: Estimand, survey: Survey, estimator: Estimator) -> Result:
-    weighting, statistic, size = (
-        survey.weighting(estimator),
-        estimand.statistic,
-        len(estimand.index),
-    )
-    caveats = list(weighting.caveats)
-    value, simple = np.full((2, size), np.nan)
-    uncertainty = Uncertainty(np.full((size, size), np.nan))
-    if survey.graph.sampled is None:
-        caveats.append(Caveat("No sample has been drawn, so there is no estimate yet."))
-    else:
-        sample = survey.weights(estimator)
-        value = statistic.value(sample.weights)
-        if sample.obstacle is None:
-            uncertainty = statistic.uncertainty(sample, value, survey.degf)
-            simple = _simple_variance(estimand, sample, value) * uncertainty.slope**2
-        else:
-            text = f"There is no unbiased variance estimate: {sample.obstacle}."
-            caveats.append(Caveat(text, VarianceWarning))
-        caveats += [*uncertainty.caveats, *_remarks(estimand, value)]
-        caveats += _variance_remarks(estimand, uncertainty.covariance, survey, estimator)
-    for caveat in caveats:
-        caveat.emit()
-    estimates = Estimates(
+    return Result(estimate(estimand, survey, survey.weighting(estimator), estimator._label))
+
+
+def estimate(estimand: Estimand, survey: Survey, weighting: Weighting, label: str) -> Estimates:
+    size = len(estimand.index)
+    found = Estimates(
         title=estimand.title,
         index=estimand.index,
         scalar=estimand.scalar,
-        value=value,
-        covariance=uncertainty.covariance,
-        truth=true_covariance(estimand, survey, estimator),
+        value=np.full(size, np.nan),
+        covariance=np.full((size, size), np.nan),
+        truth=true_covariance(estimand, survey, weighting),
         degf=survey.degf,
-        facts=(*survey.facts(), ("Estimator", estimator._label)),
-        notes=(*survey.notes(), *(caveat.text for caveat in caveats)),
+        df=np.full(size, float(survey.degf)),
+        facts=(*survey.facts(), ("Estimator", label)),
+        notes=(),
+        simple_variance=np.full(size, np.nan),
         details=weighting.details,
-        simple_variance=simple,
-        interval=uncertainty.interval,
-        tested=estimand.tested,
+        tested=np.ones(size, bool) if estimand.is_model else None,
+        census=survey.scheme.is_census,
     )
-    return Result(estimates)
+    caveats = [Caveat("No sample has been drawn, so there is no estimate yet.")]
+    if survey.graph.sampled is not None:
+        found, caveats = _from_sample(found, estimand, survey, survey.weights(weighting))
+    caveats = [*weighting.caveats, *estimand.selection.caveats, *caveats]
+    for caveat in caveats:
+        caveat.emit()
+    return replace(found, notes=(*survey.notes(), *(caveat.text for caveat in caveats)))
 
 
-def _remarks(estimand: Estimand, value: Array) -> list[Caveat]:
-    remarks = []
-    if estimand.selection.removed:
-        remarks.append(
-            Caveat(
-                f"na_rm left out {estimand.selection.removed:,} observed motif(s) with missing "
-                "values: the estimate is for the domain that has values."
-            )
-        )
-    if (undefined := np.isnan(value)).any():
-        remarks.append(
-            Caveat(
-                f"The estimate for {first_few(estimand.index[undefined])} is undefined: the domain "
-                "is empty or the denominator is zero.",
-                BigsWarning,
-            )
-        )
-    return remarks
+def _from_sample(
+    found: Estimates, estimand: Estimand, survey: Survey, sample: SampleWeights
+) -> tuple[Estimates, list[Caveat]]:
+    statistic, selection = estimand.statistic, estimand.selection
+    holding = survey.holding(selection.domain, selection.count, statistic.linear)
+    df = estimand.by_component(survey.scheme.degrees_of_freedom(holding)).astype(float)
+    found = replace(found, value=statistic.value(sample.weights), df=df)
+    caveats = [*map(Caveat, sample.notes)]
+    if sample.obstacle is not None:
+        text = f"There is no unbiased variance estimate: {sample.obstacle}."
+        return found, [
+            *caveats,
+            Caveat(text, VarianceWarning),
+            *remarks.on_values(found, selection),
+        ]
+    if selection.count > 1 or (survey.counted & ~selection.kept).any():
+        sample = sample.for_domains(holding.units)
+    uncertainty = statistic.uncertainty(sample, found.value, found.degrees())
+    rescaled = not survey.scheme.has_true_weights and _are_rescaled(sample, survey)
+    found = replace(
+        found,
+        covariance=_without_rounding(uncertainty.covariance, found.value),
+        interval=uncertainty.interval,
+        simple_variance=_simple_variance(estimand, sample, found.value, rescaled)
+        * uncertainty.slope**2,
+    )
+    caveats += [*uncertainty.caveats, *remarks.on_values(found, selection)]
+    return found, caveats + remarks.on_variances(found, estimand.is_model, rescaled)
 
 
-def _variance_remarks(
-    estimand: Estimand, covariance: Array, survey: Survey, estimator: Estimator
-) -> list[Caveat]:
-    remarks = []
-    if (negative := np.diagonal(covariance) < 0).any():
-        remarks.append(
-            Caveat(
-                f"The variance estimate for {first_few(estimand.index[negative])} "
-                f"({estimator._label}) is negative, as an unbiased one can be, so there is no "
-                "standard error. With constant weights under simple, stratified or Poisson "
-                "sampling it never is.",
-                VarianceWarning,
-            )
-        )
-    if (zero := np.diagonal(covariance) == 0).any() and not survey.scheme.is_census:
-        remarks.append(
-            Caveat(
-                f"The variance estimate for {first_few(estimand.index[zero])} is zero: this sample "
-                "shows no variation, which need not mean that the estimate is exact."
-            )
-        )
-    return remarks
+def _are_rescaled(sample: SampleWeights, survey: Survey) -> bool:
+    rows = int((sample.seen & survey.counted).sum())
+    return bool(rows and sample.weights.sum() < _RESCALED * rows and not survey.scheme.is_census)
 
 
-def true_covariance(estimand: Estimand, survey: Survey, estimator: Estimator) -> TrueCovariance:
+def _without_rounding(covariance: Array, value: Array) -> Array:
+    noise = np.sqrt(np.abs(np.diagonal(covariance))) < _ROUNDING * np.abs(value)
+    return (
+        np.where(noise[:, None] | noise, 0 * covariance, covariance) if noise.any() else covariance
+    )
+
+
+def true_covariance(estimand: Estimand, survey: Survey, weighting: Weighting) -> TrueCovariance:
     if not survey.graph.population:
         return TrueCovariance(
             refusal=UnsupportedError("It needs the whole graph (population=True).")
@@ -136,33 +124,33 @@ def true_covariance(estimand: Estimand, survey: Survey, estimator: Estimator) ->
             refusal=UnsupportedError("It needs the values of every motif, observed or not.")
         )
     linearised = bool(survey.adjustments) or not estimand.statistic.linear
-    return TrueCovariance(
-        partial(_over_population, estimand.statistic, survey, estimator), linearised=linearised
-    )
+    compute = partial(_over_population, estimand.statistic, weighting, survey.adjustments)
+    return TrueCovariance(compute, linearised=linearised)
 
 
 def _over_population(
-    statistic: Statistic, survey: Survey, estimator: Estimator
+    statistic: Statistic, weighting: Weighting, adjustments: Sequence[Adjustment]
 ) -> tuple[Array, Array]:
-    weighting = survey.weighting(estimator)
     try:
-        sample = SampleWeights(weighting, survey.adjustments, census=True)
+        sample = SampleWeights(weighting, adjustments, census=True)
     except BigsError as error:  # the sample could be calibrated, but the whole population cannot
         raise UnsupportedError(str(error)) from error
     value = statistic.value(sample.weights)
     return value, statistic.uncertainty(sample, value, np.inf).covariance
 
 
-def _simple_variance(estimand: Estimand, sample: SampleWeights, value: Array) -> Array:
+def _simple_variance(
+    estimand: Estimand, sample: SampleWeights, value: Array, with_replacement: bool
+) -> Array:
     """The variance under simple random sampling of as many motifs from each column's domain."""
     selection, weights = estimand.selection, sample.weights
     influence = estimand.statistic.influence(weights, value)
-    squares = influence.power(2) if scipy.sparse.issparse(influence) else influence**2
+    squares = influence**2 if isinstance(influence, np.ndarray) else influence.power(2)
     rows = selection.kept & sample.seen
     codes = selection.domain[rows]
-    n = np.resize(np.bincount(codes, minlength=selection.count), len(value))
-    size = np.resize(sum_by(codes, weights[rows], selection.count), len(value))
+    n = estimand.by_component(np.bincount(codes, minlength=selection.count))
+    size = estimand.by_component(sum_by(codes, weights[rows], selection.count))
     mean, mean_square = (divide(x.T @ weights, size, np.nan) for x in (influence, squares))
-    spread = mean_square - mean**2
-    variance = size * (size - n) * divide(spread, n - 1, np.nan)
-    return np.where((spread > 1e-12 * mean_square) & (size > n), variance, np.nan)
+    spread, unsampled = mean_square - mean**2, size if with_replacement else size - n
+    variance = size * unsampled * divide(spread, n - 1, np.nan)
+    return np.where((spread > 1e-12 * mean_square) & (unsampled > 1e-9 * size), variance, np.nan)

@@ -48,7 +48,7 @@ def _distribution(values: Array, weights: Array) -> _Distribution:
 
 
 def _limits(
-    distributions: list[_Distribution], shares: Array, se: Array, critical: float
+    distributions: list[_Distribution], shares: Array, se: Array, critical: Array
 ) -> tuple[Array, Array]:
     """Woodruff's idea: map an interval for the share below a quantile through the distribution."""
     lower, upper = (
@@ -101,15 +101,15 @@ class Quantile(Statistic):
         share = self._share_below(value)
         return share.influence(weights, share.value(weights))
 
-    def uncertainty(self, sample: SampleWeights, value: Array, degf: float) -> Uncertainty:
+    def uncertainty(self, sample: SampleWeights, value: Array, df: Array | float) -> Uncertainty:
         share = self._share_below(value)
         shares = share.value(sample.weights)
-        found = share.uncertainty(sample, shares, degf)
+        found = share.uncertainty(sample, shares, df)
         se = standard_error(np.diagonal(found.covariance))
         limits = partial(_limits, self._distributions(sample.weights), shares, se)
-        critical = critical_value(0.95, degf)
+        critical = critical_value(0.95, df)
         lower, upper = limits(critical)
-        slope = divide((upper - lower) / (2 * critical), se)
+        slope = np.where(np.isnan(critical), np.nan, divide((upper - lower) / (2 * critical), se))
         caveats = found.caveats
         if (np.isnan(slope) & ~np.isnan(value)).any():
             caveats += (

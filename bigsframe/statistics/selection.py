@@ -10,7 +10,7 @@ import pandas as pd
 
 from bigsframe.arrays import Array, Matrix, coded, representatives
 from bigsframe.design.survey import Survey
-from bigsframe.errors import check_flag, warn
+from bigsframe.errors import Caveat, check_flag, remembering, warn
 from bigsframe.formulas.terms import Term
 from bigsframe.tables.lookalikes import difference, find_lookalikes
 from bigsframe.tables.values import Column, categories
@@ -25,6 +25,7 @@ class Selection:
     labels: pd.DataFrame | None  # a row per domain; None without grouping
     known: bool  # every value that the population's variance needs is there
     removed: int  # observed rows left out by na_rm
+    caveats: tuple[Caveat, ...] = ()
 
     @property
     def kept(self) -> Array:
@@ -80,7 +81,8 @@ def select(
     graph, na_rm = survey.graph, check_flag("na_rm", na_rm)
     inside, undecided = survey.domain()
     seen = graph.spread(graph.observed) if graph.sampled is not None else np.ones_like(inside)
-    labels = {term.text: _labels(term.column(graph.members)) for term in groups}
+    with remembering() as caveats:
+        labels = {term.text: _labels(term.column(graph.members)) for term in groups}
     columns = [*variables, *labels.values()]
     gaps = [column.values.isna().to_numpy() for column in columns]
     lacking = np.logical_or.reduce(gaps) & inside
@@ -103,7 +105,7 @@ def select(
         return Selection(kept.astype(np.int8) - 1, 1, None, known, int(removed.sum()))
     domain, first = _cross_classify(list(labels.values()), kept, seen)
     frame = pd.DataFrame({name: c.values.iloc[first].astype(object) for name, c in labels.items()})
-    return Selection(domain, len(first), frame, known, int(removed.sum()))
+    return Selection(domain, len(first), frame, known, int(removed.sum()), tuple(caveats))
 
 
 def _labels(column: Column) -> Column:

@@ -34,7 +34,7 @@ class Statistic(ABC):
     def influence(self, weights: Array, value: Array) -> Matrix:
         """Its derivative by each row's weight: rows by components."""
 
-    def uncertainty(self, sample: SampleWeights, value: Array, degf: float) -> Uncertainty:
+    def uncertainty(self, sample: SampleWeights, value: Array, df: Array | float) -> Uncertainty:
         if sample.replicated is None:
             influence = self.influence(sample.weights, value)
             covariance = sample.covariance(

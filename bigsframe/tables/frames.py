@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,8 @@ def blank(values: pd.Series) -> Array:
         empty = np.append(blank(pd.Series(values.cat.categories)), True)
         return empty[values.cat.codes.to_numpy()]
     missing = values.isna().to_numpy(dtype=bool)
+    if _holds_bytes(values):
+        return missing | np.array([b.strip() == b"" for b in values.mask(missing, b"")], bool)
     if values.dtype == object or getattr(values.dtype, "storage", "") == "python":
         texts = map(str.strip, map(str, values.to_numpy()))
         return missing | ~np.fromiter(texts, bool, len(values))
@@ -29,6 +31,12 @@ def blank(values: pd.Series) -> Array:
     if pd.api.types.is_float_dtype(values.dtype) and not isinstance(values.dtype, np.dtype):
         return np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
     return missing
+
+
+def _holds_bytes(values: pd.Series) -> bool:
+    if values.dtype == object:
+        return pd.api.types.infer_dtype(values) == "bytes"
+    return values.dtype.kind == "S" or values.dtype.type is bytes
 
 
 def tidy(frame: Any, table: str, *, has_ids: bool = True) -> pd.DataFrame:
@@ -156,7 +164,15 @@ def column_names(spec: Any, columns: pd.Index) -> list[Any]:
     if body in columns:
         return [body]
     parts = [part.strip() for part in re.findall(r"(?:`[^`]*`|[^+])+", body)]
-    return [part[1:-1] if part.startswith("`") and part.endswith("`") else part for part in parts]
+    return [part if part in columns else _unwrapped(part) for part in parts]
+
+
+def _unwrapped(name: str) -> str:
+    """A name without its quotes, or the factor(...) that R users put round labels."""
+    if match := re.fullmatch(r"(?:C|factor|as\.factor)\((.*)\)", name):
+        name = match[1].strip()
+    match = re.fullmatch(r"`(.*)`|Q\('(.*)'\)|Q\(\"(.*)\"\)", name)
+    return match[cast(int, match.lastindex)] if match else name
 
 
 def unused_name(name: str, taken: Any) -> str:

@@ -136,6 +136,12 @@ class Table:
         (codes[known],), labels = encode(columns)
         return codes, labels
 
+    def with_column(self, name: Any, values: Array) -> Table:
+        """The table with a column set, a value per row of its frame."""
+        frame = self.frame.copy(deep=False)
+        frame[name] = values
+        return replace(self, frame=frame)
+
     def take(self, rows: Array) -> Table:
         """The table for some ids; variables that vary within an id are left behind."""
         frame = self.to_frame().iloc[rows].reset_index(drop=True)

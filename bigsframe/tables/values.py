@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
-from typing import NoReturn
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
-from bigsframe.errors import BigsError, first_few
+from bigsframe.errors import BigsError, first_few, is_number
 from bigsframe.tables.frames import blank
 
 _NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -45,11 +45,18 @@ class Column:
             found = "a missing value" if blank(bad).all() else first_few(bad.unique(), 3)
             self.fail(expected, found, ~good, remedy)
 
-    def numbers(self) -> Array:
+    def take(self, rows: Array | None) -> Column:
+        """The column in some rows, given in order by position; None is all of them."""
+        if rows is None or len(rows) == len(self.values):
+            return self
+        values = self.values.iloc[rows].reset_index(drop=True)
+        return replace(self, values=values, ids=self.ids[rows])
+
+    def numbers(self, alternative: str = "") -> Array:
         """Floats, NaN where missing. Text is never converted."""
         numbers = as_numbers(self.values)
         if numbers is None:
-            self._refuse_text("")
+            self._refuse_text(alternative)
         return numbers
 
     def flags(self) -> Array:
@@ -57,7 +64,7 @@ class Column:
         if self.values.dtype == bool:
             return self.values.to_numpy(copy=True)
         codes, distinct = pd.factorize(self.values)
-        words = [_FLAGS.get(str(value).strip().casefold(), -1) for value in distinct]
+        words = [_FLAGS.get(_written(value).strip().casefold(), -1) for value in distinct]
         flags = np.array([*words, -1], dtype=np.int8)[codes]
         self.require(
             flags >= 0,
@@ -90,8 +97,23 @@ class Column:
             "numbers",
             f"{kind} such as {first_few(examples, 3)}",
             rows,
-            _remedy(str(examples[0])) + alternative,
+            self._remedy(_written(examples[0])) + alternative,
         )
+
+    def _remedy(self, example: str) -> str:
+        if self.values.dtype.kind in "mM":
+            return "Take a number from them, as in I(day.dt.year), or write C(day) for categories."
+        is_declared = isinstance(self.values.dtype, pd.CategoricalDtype)
+        if is_declared and any(map(is_number, self.values.cat.categories)):
+            return (
+                "This looks like a scale with labels on only some values, as Stata and SPSS files "
+                "have: read the file again with convert_categoricals=False. " + _remedy(example)
+            )
+        return _remedy(example)
+
+
+def _written(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def as_numbers(values: pd.Series) -> Array | None:
@@ -162,8 +184,11 @@ def _mostly_numbers(levels: pd.Series) -> bool:
         return False
     codes = levels.cat.codes.to_numpy()
     rows = np.bincount(codes[codes >= 0], minlength=len(names))
-    numeric = np.array([bool(_NUMBER.fullmatch(str(name))) for name in names]) & (rows > 0)
-    words = np.array([str(name).strip().casefold() not in _NO_VALUE for name in names]) & (rows > 0)
+    texts = list(map(_written, names))
+    numeric = np.array([bool(_NUMBER.fullmatch(text)) for text in texts]) & (rows > 0)
+    words = np.array([text.strip().casefold() not in _NO_VALUE for text in texts]) & (rows > 0)
+    if not rows.any():
+        return False
     return bool(2 * numeric.sum() >= words.sum() or 2 * rows[numeric].sum() >= rows[words].sum())
 
 

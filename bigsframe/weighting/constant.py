@@ -13,9 +13,14 @@ from bigsframe.arrays import Array, Matrix, Sparse, coded, scale_rows, sum_by
 from bigsframe.errors import BiasWarning, BigsError, Caveat, check_flag, check_number, first_few
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.schemes.scheme import Scheme, require_probabilities
-from bigsframe.weighting.estimator import Covariance, Estimator, Weighting, weighted_sum
-
-_SUM_TOLERANCE = 1e-9
+from bigsframe.tables.rounding import slack
+from bigsframe.weighting.estimator import (
+    Covariance,
+    Estimator,
+    Weighting,
+    check_column_name,
+    weighted_sum,
+)
 
 
 class ConstantWeighting(Weighting):
@@ -217,6 +222,7 @@ class LinkWeights(Constant):
     normalize: bool = False
 
     def __post_init__(self) -> None:
+        check_column_name("column", self.column, "edges")
         check_flag("normalize", self.normalize)
 
     @property
@@ -234,7 +240,7 @@ class LinkWeights(Constant):
             wrong, expected, remedy = sums <= 0, "more than 0", "Correct them."
         else:
             gap = np.where(graph.ancestry_known, np.abs(sums - 1), sums - 1)
-            wrong, expected = gap > _SUM_TOLERANCE, "1"
+            wrong, expected = gap > graph.per_motif(_per_link(graph, slack(given))), "1"
             remedy = "Correct them, or pass normalize=True to rescale them."
         if wrong.any():
             raise BigsError(

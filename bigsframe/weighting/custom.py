@@ -16,7 +16,13 @@ from bigsframe.graph.graph import Graph
 from bigsframe.pairs.enumerated import Enumerated, never_together
 from bigsframe.progress import track
 from bigsframe.sampling.schemes.scheme import NEVER_TOGETHER, Scheme
-from bigsframe.weighting.estimator import Covariance, Estimator, Weighting, every_sample
+from bigsframe.weighting.estimator import (
+    Covariance,
+    Estimator,
+    Weighting,
+    every_sample,
+    returned_numbers,
+)
 
 MOST_SAMPLES = 20_000
 _BIAS_TOLERANCE = 1e-9
@@ -52,6 +58,8 @@ class Custom(Estimator):
             raise BigsError(
                 f"Expected a function of the sample's links; found {self.function!r:.80}."
             )
+
+    _is_fixed = False
 
     @property
     def _label(self) -> str:
@@ -111,7 +119,7 @@ class _CustomWeighting(Weighting):
         given = function(asked)
         if isinstance(given, pd.Series) and given.index.is_unique and len(given) == len(rows):
             given = given.reindex(pd.RangeIndex(len(rows)))
-        given = np.asarray(given, dtype=float)
+        given = returned_numbers(given, "the custom function")
         if given.shape not in ((), rows.shape) or not np.isfinite(given).all():
             raise BigsError(
                 "Expected the custom function to return a finite weight for each of the "

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 import scipy
 
 from bigsframe.arrays import Array, Matrix, coded, divide
-from bigsframe.errors import Caveat, TooLargeError, check_count
+from bigsframe.errors import BigsError, Caveat, TooLargeError, check_count
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.schemes.scheme import Scheme
 
@@ -26,6 +26,11 @@ class Estimator(ABC):
     @abstractmethod
     def _label(self) -> str: ...
 
+    @property
+    def _is_fixed(self) -> bool:
+        """Whether its weights can be remembered. A user's function may answer differently later."""
+        return True
+
     @abstractmethod
     def _bind(self, graph: Graph, scheme: Scheme) -> Weighting: ...
 
@@ -40,6 +45,7 @@ class Weighting(ABC):
     def __init__(self, graph: Graph, scheme: Scheme) -> None:
         self.graph, self.scheme = graph, scheme
         self.caveats: list[Caveat] = []
+        self.planning_notes: list[str] = []  # what a comparison on a population should know
         self.details: dict[str, Any] = {}
         self.bias = np.zeros(graph.n_motifs)  # each motif's expected weight, less one
 
@@ -121,6 +127,13 @@ def every_sample(graph: Graph, scheme: Scheme, limit: int, user: str) -> tuple[A
     return space.to_units(counts).astype(float), chances / chances.sum()
 
 
+def check_column_name(argument: str, name: Any, table: str) -> None:
+    if not isinstance(name, Hashable):
+        raise BigsError(
+            f"Expected {argument} to name one column of the {table} table; found {name!r:.80}."
+        )
+
+
 def fixed_seed(seed: Any) -> int:
     """A seed chosen once, so that one estimator object always gives one answer."""
     return (
@@ -128,3 +141,10 @@ def fixed_seed(seed: Any) -> int:
         if seed is None
         else check_count("seed", seed, 0)
     )
+
+
+def returned_numbers(given: Any, function: str) -> Array:
+    try:
+        return np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise BigsError(f"Expected {function} to return numbers; found {given!r:.80}.") from error

@@ -17,7 +17,7 @@ from bigsframe.pairs.sums import PairSum
 from bigsframe.sampling.laws.exclusion import AtomEvents
 from bigsframe.sampling.laws.hypergeometric import StratifiedLaw
 from bigsframe.sampling.schemes.scheme import Scheme
-from bigsframe.weighting.estimator import Covariance, Estimator, Weighting
+from bigsframe.weighting.estimator import Covariance, Estimator, Weighting, returned_numbers
 
 MOST_HIT_PATTERNS = 20_000_000
 
@@ -49,6 +49,8 @@ class HTType(Estimator):
             raise BigsError(
                 f"Expected eta to be a function of (hits, multiplicity); found {self.eta!r:.80}."
             )
+
+    _is_fixed = False
 
     @property
     def _label(self) -> str:
@@ -109,7 +111,9 @@ class _HTTypeWeighting(Weighting):
         chances = np.concatenate([[], *(_hit_chances((a,), self._size, self._take) for a in sizes)])
         used = (hits > 0) & (hits >= sizes[kind] - (self._size - self._take))
         values = np.zeros(len(hits))
-        given = np.asarray(eta(hits[used].astype(float), sizes[kind[used]].astype(float)), float)
+        given = returned_numbers(
+            eta(hits[used].astype(float), sizes[kind[used]].astype(float)), "eta"
+        )
         if given.shape not in ((), (used.sum(),)):
             raise BigsError(
                 f"Expected eta to return one value per element of hits ({used.sum()}); found shape "

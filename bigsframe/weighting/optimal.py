@@ -13,6 +13,7 @@ from bigsframe.graph.graph import Graph
 from bigsframe.progress import track
 from bigsframe.sampling.schemes.scheme import Scheme, SumOfSquares
 from bigsframe.weighting.constant import Constant, ConstantWeighting, Multiplicity
+from bigsframe.weighting.estimator import check_column_name
 
 MOST_PASSES = 3_000
 _RELATIVE_GAP = 1e-6
@@ -42,6 +43,9 @@ class Optimal(Constant):
     """
 
     proxy: Hashable | None = None
+
+    def __post_init__(self) -> None:
+        check_column_name("proxy", self.proxy, "motifs")
 
     @property
     def _label(self) -> str:

@@ -57,6 +57,10 @@ class RaoBlackwell(Estimator):
     def _label(self) -> str:
         return f"Rao-Blackwellised {resolve(self.base)._label}"
 
+    @property
+    def _is_fixed(self) -> bool:
+        return resolve(self.base)._is_fixed
+
     def _bind(self, graph: Graph, scheme: Scheme) -> Weighting:
         base = resolve(self.base)._bind(graph, scheme)
         if isinstance(self.base, HT):
@@ -78,6 +82,12 @@ class _RaoBlackwellWeighting(Weighting):
         self._base, self._seed, self._space = base, seed, base.scheme.space()
         self.caveats, self.bias = list(base.caveats), base.bias
         self.details = dict(base.details)
+        if self.graph.population and not self.graph.links_per_unit.all():
+            self.planning_notes.append(
+                "This Rao-Blackwell variance needs the whole graph, to swap units that have no "
+                "links. From field data alone the gain is smaller, and can be none."
+            )
+            self.caveats.append(Caveat(self.planning_notes[0]))
         if base.scheme.counts is not None:
             self._describe(self._own)
 

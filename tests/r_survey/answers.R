@@ -64,6 +64,10 @@ designs <- list(
 # R counts degrees of freedom anew after calibrating replicates; we keep the design's.
 designs$replicate_calibrated$degf <- designs$replicate_poststratified$degf <- degf(jackknife)
 
+# A stratum that is taken whole adds no degrees of freedom for us; R is told so.
+whole <- c("clustered", "weights_fpc", "raking", "poststratified")
+freedom <- function(name) degf(if (name %in% whole) subset(clustered, h != "c") else designs[[name]])
+
 control <- glm.control(epsilon = 1e-14, maxit = 100)
 model <- function(formula, des, family) {
   if (!inherits(des, "svyrep.design")) {
@@ -84,6 +88,7 @@ for (name in names(designs)) {
   record(name, "poisson_model", model(k ~ log(x), des, quasipoisson()))
   record(name, "contrast", svycontrast(svytotal(~y + x, des), quote(log(y / x))))
   q <- svyquantile(~y, des, c(0.25, 0.5))
+  if (name %in% whole) q <- svyquantile(~y, des, c(0.25, 0.5), df = freedom(name))
   record(name, "quantile", q)
   keep(name, "quantile_interval", confint(q)[, 1], confint(q)[, 2])
   # Domains as indicators, which every class of design treats as we do.
@@ -102,7 +107,7 @@ for (name in c("srs", "stratified", "clustered", "weights", "made_jkn")) {
   keep(name, "deff", deff(svymean(~y + x, des, deff = TRUE)), deff(svytotal(~y + x, des, deff = TRUE)))
   record(name, "mean_gap", svycontrast(svyby(~y, ~g, des, svymean, covmat = TRUE), c(1, -1, 0)))
 }
-for (name in names(designs)) if (!inherits(designs[[name]], "pps")) keep(name, "degf", degf(designs[[name]]), 0)
+for (name in names(designs)) if (!inherits(designs[[name]], "pps")) keep(name, "degf", freedom(name), 0)
 
 # "adjust" is centred on the grand mean since survey 4.2; that of a mean is zero in every version.
 for (option in c("certainty", "remove", "average", "adjust")) {

@@ -146,7 +146,7 @@ def sample(**columns):
         ({}, {"fpc": 9, "n": 5}, "n = 5.0 but 4.0 sampled"),
         ({"p": 0}, {"probs": "p"}, r"\(0, 1\] in column 'p' of the units table; found 0 for 10"),
         ({"p": 25}, {"probs": "p"}, "percentages, divide by 100; if they are weights"),
-        ({"p": 0.25}, {"weights": "p"}, "pass them as probs="),
+        ({"p": 0.25}, {"weights": "p", "pps": "poisson"}, "pass them as probs="),
         ({"p": None}, {"probs": "p"}, "a missing value for 10, 8, 5, 3"),
         ({"p": 0.5}, {"probs": "p", "weights": "p"}, "found both"),
         ({"p": 1}, {"probs": "p", "pps": "poisson"}, "probability 1 to be sampled"),

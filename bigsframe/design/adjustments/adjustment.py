@@ -22,6 +22,7 @@ class Adjusted:
     factors: Array  # new weights over old
     auxiliaries: Matrix | None = None
     slopes: Callable[[Matrix], Array] | None = None
+    notes: tuple[str, ...] = ()
 
     def influence(self, values: Matrix) -> Matrix:
         scaled = scale_rows(values, self.factors)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bigsframe.arrays import Array, Sparse, coded
+from bigsframe.arrays import Array, Sparse, coded, divide, placed
 from bigsframe.design.adjustments.margins import Margins
 from bigsframe.design.design import Design, survey_of
 from bigsframe.design.survey import Survey
@@ -20,6 +20,7 @@ from bigsframe.tables.ids import numbers_by_label
 from bigsframe.tables.table import Table
 
 _UNBOUNDED = (-np.inf, np.inf)
+_ROUNDED_COUNTS = 1e-5  # how far the margins' totals may differ, as a share
 
 
 def calibrate(
@@ -64,11 +65,13 @@ def calibrate(
     check_option("calfun", calfun, ["linear", "raking", "logit"])
     predictors = read_predictors(formula, table)
     missing = np.zeros(len(table), bool)
-    for column in predictors.variables.values():
+    for column in predictors.variables(table):
         absent = column.values.isna().to_numpy()
         column.require(~(absent & _in_sample(survey, on) & inside), "a value", "Fill it in.")
         missing |= absent
-    matrix, names = predictors.matrix(inside & ~missing)
+    rows = np.flatnonzero(inside & ~missing)
+    built = predictors.matrix(table, rows)
+    matrix, names = placed(built.values, rows, len(table)), built.names
     totals = numbers_by_label(population, names, "population", "the model matrix's columns")
     margins = Margins(
         f"{calfun} calibration of {on} on {formula.strip()}",
@@ -80,6 +83,7 @@ def calibrate(
         totals,
         calfun,
         _bounds(bounds, calfun),
+        totals[0] if list(names[:1]) == ["Intercept"] else None,
     )
     return Design(survey.adjusted(margins))
 
@@ -119,7 +123,7 @@ def rake(design: Design, margins: Any, *, on: str = "motifs") -> Design:
     design : Design
     margins : mapping or list
         For each column (or tuple of columns), its counts as :func:`poststratify` takes them; or
-        a list of tables, each with its margin's columns and then a column of counts.
+        a list of ``value_counts()``, or of tables with a margin's columns and then its counts.
     on : {"motifs", "units"}
 
     Returns
@@ -134,9 +138,8 @@ def rake(design: Design, margins: Any, *, on: str = "motifs") -> Design:
     >>> bf.rake(bf.svydesign(data, fpc=20), margins).motif_weights().round(9).tolist()
     [9.0, 3.0, 6.0, 2.0]
     """
-    if isinstance(margins, list | tuple) and all(isinstance(m, pd.DataFrame) for m in margins):
-        tables = [tidy(margin, "population") for margin in margins]
-        margins = {tuple(table.columns[:-1]): table for table in tables}
+    if isinstance(margins, list | tuple) and all(map(_is_named, margins)):
+        margins = dict(map(_named, margins))
     if not isinstance(margins, Mapping) or not margins:
         raise BigsError(
             'Expected margins such as {"sex": {"F": 520, "M": 480}, "region": {...}}; found '
@@ -145,12 +148,25 @@ def rake(design: Design, margins: Any, *, on: str = "motifs") -> Design:
     return _with_counts(design, list(margins.items()), on, "raking", "raking")
 
 
+def _is_named(counts: Any) -> bool:
+    is_series = isinstance(counts, pd.Series) and None not in counts.index.names
+    return is_series or isinstance(counts, pd.DataFrame)
+
+
+def _named(counts: pd.Series | pd.DataFrame) -> tuple[tuple[Any, ...], Any]:
+    if isinstance(counts, pd.Series):
+        return tuple(counts.index.names), counts
+    table = tidy(counts, "population")
+    return tuple(table.columns[:-1]), table
+
+
 def _table(survey: Survey, on: str) -> tuple[Table, Array]:
     """The table to calibrate, and the rows that the totals cover."""
     graph = survey.graph
     if check_option("on", on, ["motifs", "units"]) == "motifs":
         return graph.members, survey.domain()[0]
-    return graph.units, survey.domain()[0] if graph.is_ordinary else np.ones(graph.n_units, bool)
+    counted = ~np.isinf(survey.scheme.probability)
+    return graph.units, survey.domain()[0] if graph.is_ordinary else counted
 
 
 def _in_sample(survey: Survey, on: str) -> Array:
@@ -186,12 +202,13 @@ def _with_counts(
     matrices, labels, totals = zip(*parts, strict=True)
     sums = np.array([counts.sum() for counts in totals])
     titles = [" × ".join(map(str, columns)) for columns in names]
-    if not np.allclose(sums, sums[0], rtol=1e-9):
+    if (gap := np.ptp(sums) / sums[0] if sums[0] else 0) > _ROUNDED_COUNTS:
         raise BigsError(
             f"Expected every margin to have the same total, or raking cannot converge; found "
             f"{first_few(sums)} for {first_few(titles)}. Correct the counts."
         )
     matrix = scipy.sparse.hstack(matrices, format="csr")
+    rescaled = f"The margins' totals differ by rounding ({first_few(sums)}); all use the first."
     cells = [f"{t}={label}" for t, part in zip(titles, labels, strict=True) for label in part]
     step = Margins(
         f"{method} of {on} on {', '.join(titles)}",
@@ -200,9 +217,11 @@ def _with_counts(
         inside & (np.diff(matrix.indptr) < len(margins)),
         table.ids,
         pd.Index(cells),
-        np.concatenate(totals),
+        np.concatenate([part * divide(sums[0], part.sum()) for part in totals]),
         calfun,
         _UNBOUNDED,
+        sums[0],
+        (rescaled,) * bool(gap > 1e-12),
     )
     return Design(survey.adjusted(step))
 

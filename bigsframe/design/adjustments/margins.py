@@ -17,7 +17,7 @@ from bigsframe.errors import BigsError, first_few
 _TOLERANCE = 1e-12
 _GOOD_ENOUGH = 1e-9
 _MOST_STEPS = 100
-_MOST_HALVINGS = 40
+_MOST_HALVINGS = 80
 
 
 def _solve(cross: Array, right: Array) -> Array:
@@ -44,6 +44,8 @@ class Margins(Adjustment):
     totals: Array
     calfun: str
     bounds: tuple[float, float]
+    count: float | None  # the population's size, if the totals tell it
+    notes: tuple[str, ...] = ()
 
     def _factors(self, u: Array) -> tuple[Array, Array]:
         """The calibration function and its slope."""
@@ -58,13 +60,19 @@ class Margins(Adjustment):
 
     def apply(self, rows: Array, weights: Array) -> Adjusted:
         """Newton's method, halving any step that does not bring the totals closer."""
-        if self.missing[rows].any():
+        if (lacking := self.missing[rows] & (weights != 0)).any():
             raise BigsError(
                 f"Expected complete variables for {self.description}; found missing values for "
-                f"{first_few(self.ids[rows[self.missing[rows]]])}. Fill them in or impute them."
+                f"{first_few(self.ids[rows[lacking]])}. Fill them in or impute them."
             )
-        matrix = self.matrix[rows]
-        size = cast(Matrix, abs(matrix)).T @ np.abs(weights) + np.abs(self.totals)
+        matrix, given, start = self.matrix[rows], weights, 1.0
+        magnitudes = cast(Matrix, abs(matrix))
+        if self.count and np.isinf(self.bounds).all():
+            # The answer is the same, but weights on another scale would take all the digits.
+            counted = weights @ (magnitudes.sum(axis=1) > 0)
+            start = self.count / counted if counted * self.count > 0 else 1.0
+            weights = weights * start
+        size = magnitudes.T @ np.abs(weights) + np.abs(self.totals)
 
         def shortfall(multipliers: Array) -> Array:
             return self.totals - matrix.T @ (weights * self._factors(matrix @ multipliers)[0])
@@ -83,19 +91,28 @@ class Margins(Adjustment):
             if better is None:
                 break
             multipliers = better
+            reached = weights * self._factors(matrix @ multipliers)[0]
+            size = magnitudes.T @ np.abs(reached) + np.abs(self.totals)
         self._require_met(shortfall(multipliers), size)
-        factors = self._factors(matrix @ multipliers)[0]
-        return Adjusted(factors, scale_rows(matrix, factors), partial(regression, matrix, weights))
+        factors, notes = start * self._factors(matrix @ multipliers)[0], self.notes
+        if negative := int(((factors < 0) & (given > 0)).sum()):
+            notes += (
+                f"The {self.description} made {negative:,} weight(s) negative. To prevent that, "
+                'pass bounds=(0, inf) or calfun="raking".',
+            )
+        slopes = partial(regression, matrix, weights)
+        return Adjusted(factors, scale_rows(matrix, factors), slopes, notes)
 
     def _require_met(self, shortfall: Array, size: Array) -> None:
         error = np.abs(divide(shortfall, size))
         if (error <= _GOOD_ENOUGH).all():
             return
         worst = np.argsort(-error)[: (error > _GOOD_ENOUGH).sum()]
+        reached = [float(f"{total:.6g}") for total in (self.totals - shortfall)[worst]]
         raise BigsError(
             f"The {self.description} did not converge: expected margin "
             f"{first_few(self.names[worst], 3)} to reach {first_few(self.totals[worst], 3)}; found "
-            f"{first_few((self.totals - shortfall)[worst].round(4), 3)}. Widen the bounds, merge "
+            f"{first_few(reached, 3)}. Widen the bounds, merge "
             "small categories (one that is empty in the sample or in a replicate cannot be met), "
             "or check that the totals agree with each other."
         )

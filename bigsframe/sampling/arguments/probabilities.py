@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
-from bigsframe.errors import BigsError, first_few, is_number
+from bigsframe.errors import BigsError, first_few, is_number, warn
 from bigsframe.graph.graph import Graph
 from bigsframe.tables.frames import column_names
 from bigsframe.tables.ids import locate
+from bigsframe.tables.rounding import SINGLE, slack
 from bigsframe.tables.values import Column
 
 
@@ -49,21 +50,48 @@ def read_weights(graph: Graph, spec: Any, at_least_one: bool = False) -> Array:
     found = _read(graph, spec, "weights")
     for column, numbers in found:
         column.require(
-            ~((numbers <= 0) | np.isinf(numbers)),
-            "finite weights above zero",
-            "To leave rows out of an analysis, use design.subset.",
+            ~((numbers < 0) | np.isinf(numbers)),
+            "finite weights, none negative,",
+            "A row that should not count takes a weight of zero.",
         )
-        if at_least_one or not (numbers > 1).any():
+        if at_least_one:
             column.require(
-                ~(numbers < 1),
+                ~(numbers < 1 - SINGLE),
                 "weights that are inverse probabilities, so at least 1,",
-                "If these are probabilities, pass them as probs=.",
+                "If these are probabilities, pass them as probs=. Rescaled weights, and zeros, "
+                "need pps left out.",
             )
-    return np.prod([numbers for _, numbers in found], axis=0)
+    weights = np.prod([numbers for _, numbers in found], axis=0)
+    if len(weights) and not (weights > 0).any():
+        raise BigsError(f"Expected some weight above zero in {found[0][0].place}; found none.")
+    if not (weights > 1).any() and ((weights > 0) & (weights < 1 - SINGLE)).any():
+        warn(
+            "No weight is above 1, so totals are not population totals. If these are "
+            "probabilities, pass them as probs= instead of weights=."
+        )
+    return np.maximum(weights, 1) if at_least_one else weights
+
+
+def labelled_joint(graph: Graph, matrix: Any) -> pd.DataFrame:
+    """An array of joint probabilities follows the rows of the units table, or its sampled rows."""
+    if isinstance(matrix, pd.DataFrame):
+        return matrix
+    ids, listed = graph.units.ids, len(graph.units.frame) * graph.has_units_table
+    options = [ids[:listed]] + ([] if graph.sampled is None or not listed else [ids[graph.sampled]])
+    for labels in options:
+        if matrix.shape == (len(labels),) * 2:
+            return pd.DataFrame(matrix, labels, labels)
+    raise BigsError(
+        f"Expected pps to have a row and a column for each row of the units table ({listed}); "
+        f"found shape {matrix.shape}. Or give a DataFrame labelled by unit id."
+    )
 
 
 def read_joint(graph: Graph, matrix: pd.DataFrame, probability: Array) -> tuple[Array, Array]:
-    """The matrix with its columns in row order, and each unit's row (-1 for none)."""
+    """The matrix with its columns in row order, and each unit's row (-1 for none).
+
+    Where ``probability`` is NaN, the diagonal is taken on trust.
+    """
     ids = graph.units.ids
     if not (ids.is_unique and matrix.index.is_unique and matrix.shape[0] == matrix.shape[1]):
         raise BigsError(
@@ -84,11 +112,15 @@ def read_joint(graph: Graph, matrix: pd.DataFrame, probability: Array) -> tuple[
     impossible = np.zeros(len(joint), bool)
     if graph.sampled is not None:
         impossible[row[drawn]] = (joint[np.ix_(row[drawn], row[drawn])] <= 0).any(axis=1)
-    ceiling = np.minimum.outer(own, own) * (1 + 1e-9)
+    room = 2 * slack(joint)
+    ceiling = np.minimum.outer(own, own) + room
     for wrong, expected in [
         (~((joint >= 0) & (joint <= ceiling)).all(axis=1), "between 0 and each unit's own"),
-        (~np.isclose(joint, joint.T, rtol=1e-9, atol=0).all(axis=1), "symmetric"),
-        (~np.isclose(own, stated, rtol=1e-9, atol=0), "equal to probs on the diagonal"),
+        (~(np.abs(joint - joint.T) <= room).all(axis=1), "symmetric"),
+        (
+            ~(np.abs(own - stated) <= np.diagonal(room) + slack(stated)),
+            "equal to probs on the diagonal",
+        ),
         (impossible, "above zero among the sampled units"),
     ]:
         if wrong.any():

@@ -8,12 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, coded
+from bigsframe.arrays import Array, coded, divide
 from bigsframe.errors import BigsError, check_count, check_option, first_few
 from bigsframe.graph.graph import Graph
-from bigsframe.sampling.arguments.probabilities import read_joint, read_probabilities, read_weights
+from bigsframe.sampling.arguments.probabilities import (
+    labelled_joint,
+    read_joint,
+    read_probabilities,
+    read_weights,
+)
 from bigsframe.sampling.frame.nesting import read_stages
-from bigsframe.sampling.frame.sizes import with_sizes
+from bigsframe.sampling.frame.sizes import check_frame_size, with_sizes
 from bigsframe.sampling.schemes.draws import Draws
 from bigsframe.sampling.schemes.joint import Joint
 from bigsframe.sampling.schemes.listed import Listed
@@ -22,9 +27,8 @@ from bigsframe.sampling.schemes.poisson import Poisson
 from bigsframe.sampling.schemes.scheme import Scheme
 from bigsframe.tables.frames import column_names, conventional, tidy
 from bigsframe.tables.ids import encode, locate
+from bigsframe.tables.rounding import slack
 from bigsframe.tables.table import row_columns
-
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -54,12 +58,12 @@ def read_scheme(graph: Graph, given: Arguments, variance: Any, lonely_psu: Any) 
     check_option("lonely_psu", lonely_psu, LONELY_OPTIONS)
     if not column_names(given.ids, graph.units.columns):
         given = replace(given, ids=None)
-    if isinstance(given.pps, pd.DataFrame):
+    if isinstance(given.pps, pd.DataFrame | np.ndarray):
         return _joint(graph, given, variance)
     if given.pps is not None and not isinstance(given.pps, str):
         raise BigsError(
-            'Expected pps to be "poisson", "brewer" or a DataFrame of joint probabilities with the '
-            f"unit ids as its index and columns; found {type(given.pps).__name__}."
+            'Expected pps to be "poisson", "brewer" or a DataFrame or array of joint '
+            f"probabilities; found {type(given.pps).__name__}."
         )
     if variance == "YG":
         raise BigsError('variance="YG" needs a matrix of joint probabilities as pps; found none.')
@@ -71,7 +75,7 @@ def read_scheme(graph: Graph, given: Arguments, variance: Any, lonely_psu: Any) 
         return _draws(graph, given)
     if graph.sampled is None and given.probs is not None and given.pps is None:
         return _planned_draws(graph, given)
-    return _staged(graph, given, lonely_psu)
+    return _multistage(graph, given, lonely_psu)
 
 
 def _counts(graph: Graph) -> Array | None:
@@ -83,11 +87,15 @@ def _unit_probabilities(graph: Graph, given: Arguments, design: str) -> Array:
         found = "neither" if given.probs is None else "both"
         raise BigsError(f"Expected either probs or weights for {design}; found {found}.")
     if given.probs is None:
-        return 1 / read_weights(graph, given.weights, given.pps is not None)
+        return divide(1, read_weights(graph, given.weights, given.pps is not None), np.inf)
     return np.prod(read_probabilities(graph, given.probs), axis=0)
 
 
-def _staged(graph: Graph, given: Arguments, lonely_psu: str) -> Scheme:
+def _sums_to_one(chances: Array) -> bool:
+    return bool(abs(np.nansum(chances) - 1) <= np.nansum(slack(chances)))
+
+
+def _multistage(graph: Graph, given: Arguments, lonely_psu: str) -> Scheme:
     if not graph.n_units:
         raise BigsError(
             "Expected at least one unit; found none. List every sampled unit in the units table, "
@@ -102,6 +110,7 @@ def _staged(graph: Graph, given: Arguments, lonely_psu: str) -> Scheme:
     stages = read_stages(graph, given.ids, given.strata)
     counted = graph.population and not weighted
     stages = with_sizes(stages, graph, given.fpc, given.n, counted)
+    check_frame_size(stages[0], graph)
     complete = not any(np.isinf(stage.size).any() for stage in stages)
     if not weighted:
         if not complete:
@@ -118,15 +127,19 @@ def _staged(graph: Graph, given: Arguments, lonely_psu: str) -> Scheme:
             "none. Add a 'sampled' column, or plan with n=, pps=\"poisson\" or samples=."
         )
     probability = _unit_probabilities(graph, given, "this design")
-    if graph.population and graph.sampled.sum() > 1 and abs(probability.sum() - 1) <= _ROUNDING:
+    if graph.population and graph.sampled.sum() > 1 and _sums_to_one(probability):
         raise BigsError(
             "Expected inclusion probabilities; found ones that sum to 1 over the frame, as "
             "probabilities per draw do. Pass the draws table as draws=."
         )
     if complete and not graph.population:
         implied, known = stage_probability(stages), ~np.isnan(probability)
-        if np.allclose(implied[known], probability[known], rtol=_ROUNDING, atol=0):
-            return Multistage(implied, _counts(graph), stages, graph, lonely_psu, True)
+        ours, theirs = implied[known], probability[known]
+        if given.probs is None:
+            ours, theirs = 1 / ours, 1 / theirs
+        if (np.abs(ours - theirs) <= slack(theirs)).all():
+            probability = np.where(known, probability, implied)
+            return Multistage(probability, _counts(graph), stages, graph, lonely_psu, True)
     brewer = _brewer(graph, stages[0].cluster, len(stages), probability) if given.pps else None
     return Multistage(probability, _counts(graph), stages, graph, lonely_psu, False, brewer)
 
@@ -162,13 +175,19 @@ def _joint(graph: Graph, given: Arguments, form: str) -> Scheme:
     if given.probs is None and given.weights is None:  # R gives them as fpc
         given = replace(given, probs=given.fpc, fpc=None)
     given.allow("joint probabilities", "pps", "probs", "weights")
-    probability = _unit_probabilities(graph, given, "joint probabilities")
-    return Joint(probability, _counts(graph), *read_joint(graph, given.pps, probability), form)
+    stated = given.probs is not None or given.weights is not None
+    probability = np.full(graph.n_units, np.nan)
+    if stated:
+        probability = _unit_probabilities(graph, given, "joint probabilities")
+    joint, row = read_joint(graph, labelled_joint(graph, given.pps), probability)
+    if not stated:
+        probability[row >= 0] = np.diagonal(joint)[row[row >= 0]]
+    return Joint(probability, _counts(graph), joint, row, form)
 
 
 def _check_single_draws(graph: Graph, probability: Array) -> None:
     total = np.nansum(probability)
-    if total > 1 + _ROUNDING or (graph.population and total < 1 - _ROUNDING):
+    if (total > 1 or graph.population) and not _sums_to_one(probability):
         raise BigsError(
             "Expected probs for draws of one unit to be per draw, and so to sum to 1 over the "
             f"frame; found a sum of {total:.10g} in the units table. Divide them by their sum "
@@ -234,7 +253,7 @@ def _listed(graph: Graph, given: Arguments) -> Scheme:
             f"[([1, 2], 0.5), ([2, 3], 0.5)]; found {given.samples!r:.80}."
         ) from error
     chances = np.array(weights)
-    if not ((chances >= 0).all() and abs(chances.sum() - 1) <= _ROUNDING):
+    if not ((chances >= 0).all() and np.isfinite(chances).all() and _sums_to_one(chances)):
         raise BigsError(
             "Expected the probabilities of the listed samples to be at least 0 and to sum to 1; "
             f"found {first_few(chances)}, with sum {chances.sum():.10g}. List every sample."

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
-from bigsframe.errors import BigsError, check_number, first_few
+from bigsframe.errors import BigsError, VarianceWarning, check_number, first_few, warn
 from bigsframe.graph.graph import Graph
 from bigsframe.tables.frames import column_names
 from bigsframe.tables.values import Column
 
 
-def read_replicates(graph: Graph, spec: Any, sampled: Array) -> Array:
-    units = graph.units
+def read_replicates(graph: Graph, spec: Any, full: Array) -> Array:
+    """Sampled units by replicates."""
+    units, sampled = graph.units, cast(Array, graph.sampled)
     if isinstance(spec, pd.DataFrame | np.ndarray):
         frame = _by_unit(graph, spec)
         columns = [
@@ -40,8 +41,18 @@ def read_replicates(graph: Graph, spec: Any, sampled: Array) -> Array:
         )
     matrix = np.column_stack([column.numbers() for column in columns])
     for column, values in zip(columns, matrix.T, strict=True):
-        column.require(np.isfinite(values) | ~sampled, "a finite replicate weight", "Fill it in.")
-    return matrix[sampled]
+        column.require(
+            np.isfinite(values) | ~sampled | (full == 0), "a finite replicate weight", "Fill it in."
+        )
+    matrix = np.nan_to_num(matrix[sampled], copy=False)
+    if matrix.mean() < 0.5 * full[sampled].mean():
+        warn(
+            f"The replicate weights average {matrix.mean():.3g} and the weights "
+            f"{full[sampled].mean():.3g}. If they are multipliers, multiply them by the weights "
+            "first, or the variance will be far too small.",
+            VarianceWarning,
+        )
+    return matrix
 
 
 def _by_unit(graph: Graph, table: pd.DataFrame | Array) -> pd.DataFrame:

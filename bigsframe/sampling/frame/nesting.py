@@ -109,3 +109,16 @@ def _stage(
         unknown,
         unknown,
     )
+
+
+def require_own_labels(stage: Stage, graph: Graph, ids: Any) -> None:
+    if not stage.clustered:
+        return
+    name = column_names(ids, graph.units.columns)[0]
+    codes, labels = graph.units.groups([name], np.zeros(graph.n_units, bool))
+    codes = codes[representatives(stage.cluster, len(stage.group))]
+    if (shared := np.bincount(codes[codes >= 0], minlength=len(labels)) > 1).any():
+        raise BigsError(
+            f"Expected each label in {name!r} to be in one stratum, as nest=False says; found "
+            f"{first_few(labels[shared])} in several. If they are different clusters, drop nest=."
+        )

@@ -13,6 +13,7 @@ from bigsframe.graph.graph import Graph
 from bigsframe.sampling.frame.nesting import Stage
 from bigsframe.tables.frames import column_names
 from bigsframe.tables.ids import numbers_by_label
+from bigsframe.tables.rounding import slack
 from bigsframe.tables.table import Table
 
 
@@ -123,7 +124,9 @@ def _population_size(stage: Stage, spec: Any, fpc: Array, take: Array) -> Array:
         )
     if (given <= 1).all():
         size = take / fpc
-        return np.where(np.abs(size - np.round(size)) <= 1e-9 * size, np.round(size), size)
+        return np.where(
+            np.abs(size - np.round(size)) <= size * slack(fpc) / fpc, np.round(size), size
+        )
     if is_number(spec) and stage.stratified and stage.group_named.sum() > 1:
         warn(
             f"fpc={spec} is taken as the size of each stratum, not of the whole frame. If that is "
@@ -132,7 +135,24 @@ def _population_size(stage: Stage, spec: Any, fpc: Array, take: Array) -> Array:
     return fpc
 
 
+def check_frame_size(stage: Stage, graph: Graph) -> None:
+    size = stage.size[stage.group_named].sum()
+    if not stage.clustered and np.isfinite(size) and graph.frame_size not in (None, round(size)):
+        warn(
+            f"fpc says that the frame has {size:,.0f} units, but the region holds "
+            f"{graph.frame_size:,}. Totals scale with fpc: correct one of the two."
+        )
+
+
 def _check_size(stage: Stage, size: Array, take: Array, known: Array, counted: bool) -> None:
+    if counted and (over := take > known).any():
+        raise BigsError(
+            f"Expected the units (or clusters) to number at least the sample size; found n = "
+            f"{first_few(take[over].astype(int))} against {first_few(known[over].astype(int))} in "
+            f"{stage.name(over)}."
+            + " A single n is for each stratum; a mapping lets them differ."
+            * stage.stratified
+        )
     checks = [
         (
             size < take,

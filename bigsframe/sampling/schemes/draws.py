@@ -15,6 +15,7 @@ from bigsframe.pairs.kernel import Overlap
 from bigsframe.sampling.laws.exclusion import AtomEvents, AtomLaw, ExclusionLaw
 from bigsframe.sampling.laws.spaces import DrawSpace, SampleSpace
 from bigsframe.sampling.schemes.scheme import (
+    Holding,
     PrimaryUnits,
     Scheme,
     centred_gram,
@@ -45,6 +46,19 @@ class Draws(Scheme):
     @property
     def degf(self) -> int:
         return (self.number or 1) - 1
+
+    @property
+    def inclusion(self) -> Array:
+        with np.errstate(divide="ignore"):
+            return -np.expm1(self.n * np.log1p(-np.minimum(self.probability, 1)))
+
+    def degrees_of_freedom(self, holding: Holding) -> Array:
+        """The primary units are the draws."""
+        if holding.counts_zeros:
+            return (self.n - 1) * (np.diff(holding.units.indptr) > 0)
+        if self.hits is None:  # many samples, in which a draw is one unit
+            return np.maximum(holding.units.sum(axis=1) - 1, 0)
+        return np.maximum(np.diff((holding.units @ self.hits.T).tocsr().indptr) - 1, 0)
 
     def require_size(self) -> None:
         if self.number is None:
@@ -129,7 +143,7 @@ class _DrawEvents(AtomEvents):
     def __init__(self, law: DrawsLaw, sets: Sparse) -> None:
         self._law = law
         chance = self.missed_total(sets, law.probability)
-        self._chance = np.where(chance > 1 - 1e-14, 1, chance)
+        self._chance = np.where(chance > 1 - 1e-13, 1, chance)
         self.classes, distinct = pd.factorize(self._chance)
         self.reach = membership(np.zeros(len(distinct), int), 1)
         with np.errstate(divide="ignore"):

@@ -22,14 +22,21 @@ from bigsframe.arrays import (
     sum_by,
     times,
 )
-from bigsframe.errors import BigsError, UnsupportedError
+from bigsframe.errors import BigsError, UnsupportedError, nearest
 from bigsframe.graph.graph import Graph
+from bigsframe.sampling.frame.degrees import count_degrees
 from bigsframe.sampling.frame.nesting import Stage
 from bigsframe.sampling.frame.sizes import with_sizes
 from bigsframe.sampling.laws.exclusion import ExclusionLaw
 from bigsframe.sampling.laws.hypergeometric import StratifiedLaw
 from bigsframe.sampling.laws.spaces import SampleSpace, StratifiedSpace
-from bigsframe.sampling.schemes.scheme import PrimaryUnits, Scheme, SumOfSquares, centred_gram
+from bigsframe.sampling.schemes.scheme import (
+    Holding,
+    PrimaryUnits,
+    Scheme,
+    SumOfSquares,
+    centred_gram,
+)
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -62,6 +69,7 @@ class Multistage(Scheme):
     lonely_psu: str
     exact: bool  # the stages alone set the probabilities
     brewer: Array | None = None  # per unit: the probability of its primary unit
+    touched: Array | None = None  # the units that hold a domain, for lonely_psu="average"
 
     @property
     def description(self) -> str:
@@ -85,9 +93,32 @@ class Multistage(Scheme):
     def n(self) -> float:
         return float(self.stages[0].take[self.stages[0].group_named].sum())
 
-    @property
+    @cached_property
     def degf(self) -> int:
-        return int(np.nansum(self.stages[0].take[self.stages[0].group_named] - 1))
+        units = np.arange(len(self.probability)) if self.counts is None else self.drawn
+        everything = coded(np.zeros_like(units), units, (1, len(self.probability)))
+        return int(count_degrees(self.stages, everything, True, self._varies)[0])
+
+    @cached_property
+    def _varies(self) -> Array:
+        if self.brewer is not None:
+            return self.brewer < 1
+        return np.logical_or.reduce([(s.take < s.size)[s.unit_group] for s in self.stages])
+
+    def degrees_of_freedom(self, holding: Holding) -> Array:
+        varies = self._varies if holding.later is None else self._varies | holding.later
+        return count_degrees(self.stages, holding.units, holding.counts_zeros, varies)
+
+    @property
+    def has_true_weights(self) -> bool:
+        return self.exact or self.brewer is not None
+
+    @property
+    def averages_strata(self) -> bool:
+        return self.lonely_psu == "average" and any(part.lonely.any() for part in self._sample)
+
+    def touching(self, units: Array) -> Scheme:
+        return replace(self, touched=units)
 
     @property
     def is_census(self) -> bool:
@@ -131,8 +162,14 @@ class Multistage(Scheme):
             correction = above[stage.parent[group]] * (1 - fraction[clusters])
             present = stage.per_group(clusters)
             lonely = (present == 1) & (sum_by(group, correction, len(present)) > 0)
-            strata, lost = (sum_by(stage.parent, x, len(above)) for x in (present > 0, lonely))
-            inflation = divide(strata, strata - lost, np.nan) ** (self.lonely_psu == "average")
+            counted = present > 0
+            if self.touched is not None:
+                counted = stage.per_group(stage.drawn(self.touched)) > 0
+            strata, lost = (
+                sum_by(stage.parent, x, len(above)) for x in (counted, lonely & counted)
+            )
+            averaged = (self.lonely_psu == "average") & (lost > 0)
+            inflation = np.where(averaged, divide(strata, strata - lost, np.nan), 1)
             members = membership(codes, len(clusters)).T
             parts.append(_Drawn(stage, members, group, correction, lonely, inflation[stage.parent]))
             above = above[stage.parent[stage.group]] * np.nan_to_num(fraction)
@@ -143,12 +180,7 @@ class Multistage(Scheme):
             if not part.lonely.any():
                 continue
             if self.lonely_psu == "fail" and len(part.lonely) > 1:
-                raise BigsError(
-                    "Expected at least two sampled primary units (PSUs) wherever a variance is to "
-                    f"be estimated; found one in {part.stage.name(part.lonely)}. Merge it with a "
-                    'similar stratum, or pass lonely_psu="certainty", "remove", "adjust" or '
-                    '"average" to svydesign.'
-                )
+                raise BigsError(_lonely_message(part, part is self._sample[0]))
             if self.lonely_psu == "fail" or np.isnan(part.inflation[part.lonely]).any():
                 return "only one primary unit was drawn, so no two can ever be seen together"
         return None
@@ -301,6 +333,25 @@ class Multistage(Scheme):
         return PrimaryUnits(
             weights, part.group, correction * part.inflation * ~part.lonely, omitted
         )
+
+
+def _lonely_message(part: _Drawn, primary: bool) -> str:
+    stage, options = part.stage, 'pass lonely_psu="certainty", "remove", "adjust" or "average"'
+    if not primary:
+        return (
+            "Expected at least two sampled units at a later stage, unless all were taken; found "
+            f"one second-stage (or later) unit in {stage.name(part.lonely)}. Correct that stage's "
+            f"fpc, leave the stage out of ids, or {options} to svydesign."
+        )
+    label = stage.labels[part.lonely][0]
+    others = stage.labels[~part.lonely & stage.group_named]
+    close = nearest(label, others[:2000], 0.8) if isinstance(label, str) else ""
+    return (
+        "Expected at least two sampled primary units (PSUs) wherever a variance is to be "
+        f"estimated; found one in {stage.name(part.lonely)}."
+        + (f" That label may be mistyped.{close}" if close else "")
+        + f" Merge it with a similar stratum, or {options} to svydesign."
+    )
 
 
 def _true_scale(stage: Stage) -> Array:

@@ -8,9 +8,19 @@ import numpy as np
 
 from bigsframe.arrays import Array, Matrix, dense, divide, gram
 from bigsframe.errors import TooLargeError
-from bigsframe.sampling.schemes.scheme import PrimaryUnits, Scheme, SumOfSquares
+from bigsframe.sampling.schemes.scheme import Holding, PrimaryUnits, Scheme, SumOfSquares
 
 MOST_WEIGHTS = 200_000_000
+_ROWS_PER_REPLICATE = 16
+
+
+def rank_of(weights: Array) -> int:
+    """The rank of some replicate weights, which rounding to 32 bits does not raise."""
+    if not weights.size:
+        return 0
+    square = weights.T @ weights if len(weights) > weights.shape[1] else weights @ weights.T
+    values = np.linalg.eigvalsh(square)
+    return int((values > 1e-13 * values[-1]).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +40,34 @@ class Replicated(Scheme):
     @property
     def degf(self) -> int:
         return max(self.rank - 1, 0)
+
+    def degrees_of_freedom(self, holding: Holding) -> Array:
+        if self.base is not None:
+            return np.minimum(self.base.degrees_of_freedom(holding), len(self.scales) - 1)
+        rows = np.searchsorted(self.drawn, holding.units.indices)
+        domains = np.split(rows, holding.units.indptr[1:])[:-1]
+        return np.array([self._degrees(rows, holding.counts_zeros) for rows in domains], float)
+
+    def _degrees(self, rows: Array, zeros: bool) -> int:
+        """Strata and clusters are hidden in given replicates, but their rank tells the count."""
+
+        def found(rows: Array) -> int:
+            held = self.weights[rows]
+            return rank_of(held - self.unit_weights[rows, None]) if zeros else rank_of(held) - 1
+
+        few = rows[:: max(len(rows) // (_ROWS_PER_REPLICATE * len(self.scales)), 1)]
+        degrees = found(few)  # a few rows usually show the full rank
+        if degrees < self.rank - 1 and len(few) < len(rows):
+            degrees = found(rows)
+        return self.degf if degrees >= self.rank - 1 else min(max(degrees, 0), self.degf)
+
+    @property
+    def has_true_weights(self) -> bool:
+        return self.base is not None and self.base.has_true_weights
+
+    @property
+    def inclusion(self) -> Array:
+        return self.probability if self.base is None else self.base.inclusion
 
     @property
     def expected(self) -> Array:

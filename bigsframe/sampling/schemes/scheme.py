@@ -18,6 +18,7 @@ from bigsframe.arrays import (
     dense,
     gram,
     membership,
+    pattern,
     scale_rows,
     settle,
     times,
@@ -50,6 +51,16 @@ class PrimaryUnits:
     omits_stages: bool = False  # later stages add variance that resampling these misses
 
 
+@dataclass(frozen=True)
+class Holding:
+    """Which drawn units hold each of some domains, or one domain in each of some samples."""
+
+    units: Sparse  # a row for each; an entry is how often the unit was drawn
+    counts_zeros: bool  # a total also learns from the units that do not hold its domain
+    samples: Array  # units by samples, or by one
+    later: Array | None = None  # units within which there was subsampling or nonresponse
+
+
 @dataclass(frozen=True, eq=False)
 class Scheme(ABC):
     """A way of drawing units, with the sample that it gave.
@@ -79,8 +90,38 @@ class Scheme(ABC):
         return float(self.expected.sum())
 
     @property
+    def inclusion(self) -> Array:
+        """The probability that each unit is in the sample."""
+        return self.probability
+
+    @property
     def degf(self) -> int:
-        return max((round(self.n) if self.counts is None else len(self.drawn)) - 1, 0)
+        counts = self.probability if self.counts is None else self.counts
+        return max(round(counts[self.probability < 1].sum()) - 1, 0)
+
+    def degrees_of_freedom(self, holding: Holding) -> Array:
+        """For each row: the primary units that hold it, less the strata. Certain ones add none."""
+        varies = self.probability < 1
+        if holding.later is not None:
+            varies = varies | holding.later
+        held = pattern(holding.units) @ varies
+        if holding.counts_zeros:
+            held = (varies @ holding.samples) * (held > 0)
+        return np.maximum(held - 1, 0)
+
+    @property
+    def has_true_weights(self) -> bool:
+        """Whether the weights are known to be inverse probabilities, and not rescaled."""
+        return True
+
+    @property
+    def averages_strata(self) -> bool:
+        """Whether some strata borrow the variance of others, so that ``touching`` matters."""
+        return False
+
+    def touching(self, units: Array) -> Scheme:
+        """The scheme as it estimates the variance for a domain that only some units hold."""
+        return self
 
     @property
     def is_census(self) -> bool:
@@ -188,7 +229,7 @@ _USE_EXACT = "Use simple, stratified, cluster or Poisson sampling, single draws 
 
 def require_probabilities(scheme: Scheme, graph: Graph, user: str = "This estimator") -> None:
     graph.require_of_ancestors(
-        ~np.isnan(scheme.probability),
+        np.isfinite(scheme.probability),
         user,
         "the selection probability",
         "List those units with their design columns (probs, or strata and ids) and a 'sampled' "

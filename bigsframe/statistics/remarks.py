@@ -1,0 +1,77 @@
+"""What a reader must be told about some estimates."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bigsframe.errors import BigsWarning, Caveat, VarianceWarning, first_few
+from bigsframe.results.estimates import Estimates
+from bigsframe.statistics.selection import Selection
+
+
+def on_values(found: Estimates, selection: Selection) -> list[Caveat]:
+    remarks = []
+    if selection.removed:
+        remarks.append(
+            Caveat(
+                f"na_rm left out {selection.removed:,} observed motif(s) with missing values: the "
+                "estimate is for the domain that has values."
+            )
+        )
+    if (undefined := np.isnan(found.value)).any():
+        remarks.append(
+            Caveat(
+                f"The estimate for {first_few(found.index[undefined])} is undefined: the domain "
+                "is empty or the denominator is zero.",
+                BigsWarning,
+            )
+        )
+    return remarks
+
+
+def on_variances(found: Estimates, is_model: bool, rescaled: bool) -> list[Caveat]:
+    variances, remarks = np.diagonal(found.covariance), []
+    if (negative := variances < 0).any():
+        remarks.append(
+            Caveat(
+                f"The variance estimate for {first_few(found.index[negative])} "
+                f"({dict(found.facts)['Estimator']}) is negative, as an unbiased one can be, so "
+                "there is no standard error. With constant weights under simple, stratified or "
+                "Poisson sampling it never is.",
+                VarianceWarning,
+            )
+        )
+    if found.census:
+        return remarks
+    if (alone := (found.df == 0) & ~np.isnan(found.value)).any():
+        remarks.append(
+            Caveat(
+                f"There are no degrees of freedom for {first_few(found.index[alone])}, and so no "
+                "interval or p-value: no stratum that was sampled has two primary units in the "
+                "domain."
+            )
+        )
+    if is_model and 0 < found.df[0] < len(found.df):
+        remarks.append(
+            Caveat(
+                f"The model has more coefficients ({len(found.df)}) than degrees of freedom "
+                f"({found.df[0]:.0f}), so its standard errors and p-values are unreliable. Fit "
+                "fewer terms."
+            )
+        )
+    if rescaled:
+        remarks.append(
+            Caveat(
+                "The weights average about 1 or less, so they seem rescaled: totals are not "
+                "population totals, and deff is the design effect against sampling with "
+                "replacement."
+            )
+        )
+    if (zero := variances == 0).any():
+        remarks.append(
+            Caveat(
+                f"The variance estimate for {first_few(found.index[zero])} is zero: this sample "
+                "shows no variation, which need not mean that the estimate is exact."
+            )
+        )
+    return remarks
