@@ -176,3 +176,19 @@ def hospital_population(**arguments):
     edges, units, motifs = bf.datasets.hospitals(population=True)
     big = edges.big(units, motifs, unit="hospital", motif="patient", population=True)
     return bf.svydesign(big, **arguments)
+
+
+def hospitals_with(**columns):
+    edges, units, motifs = bf.datasets.hospitals()
+    big = edges.big(units, motifs.assign(**columns), unit="hospital", motif="patient")
+    return bf.svydesign(big, fpc=54)
+
+
+def survey(**columns):
+    """An ordinary census, so that a total is a plain sum."""
+    frame = pd.DataFrame(columns)
+    return bf.svydesign(frame, fpc=len(frame))
+
+
+def noted(result, text):
+    return any(text in note for note in result.notes)

@@ -1,23 +1,15 @@
-"""Formulas, domains and the members of a result."""
-
-import json
+"""Formulas and domains."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import bigsframe as bf
 from tests import worlds
-from tests.worlds import close, estimate
+from tests.worlds import close
+from tests.worlds import hospitals_with as design
 
 ESTIMATORS = ["multiplicity", "pida", "ht", "priority", bf.HTType(lambda h, m: h**0.5)]
-
-
-def design(**columns):
-    edges, units, motifs = bf.datasets.hospitals()
-    big = edges.big(units, motifs.assign(**columns), unit="hospital", motif="patient")
-    return bf.svydesign(big, fpc=54)
 
 
 def by_hand(used, values, by=None):
@@ -93,14 +85,6 @@ def test_a_domain_mean_is_a_ratio_and_a_coefficient(weights):
         assert getattr(model, member).tolist() == close(getattr(means, member).tolist())
 
 
-def test_a_linearised_variance_says_so_and_is_near_the_real_one():
-    population = worlds.hospital_population()
-    result = bf.svymean("~cost", population)
-    assert "(linearised)" in result.summary().as_text()
-    means = [bf.svymean("~cost", population.draw(seed)).estimate for seed in range(600)]
-    assert np.var(means) == pytest.approx(result.variance, rel=4 * (2 / 600) ** 0.5)
-
-
 def test_a_missing_group_never_becomes_a_group():
     used = design(sex=lambda t: t["sex"].where(t["age"] < 90, " "))
     for call in [
@@ -131,40 +115,6 @@ def test_a_sample_that_found_nothing(weights):
         assert np.isnan(bf.svymean("~y", used, weights=weights).estimate)
 
 
-def test_intervals():
-    result = bf.svyiwe("cost ~ 1", design())
-    value, se, t = result.estimate, result.se, stats.t.ppf(0.95, 11)
-    assert result.cv == close(se / value)
-    assert result.confint(0.9).iloc[0].tolist() == close([value - t * se, value + t * se])
-    assert result.confint(df=np.inf)["upper"].item() == close(value + stats.norm.ppf(0.975) * se)
-    factor = np.exp(t * np.sqrt(np.log(1 + (se / value) ** 2)))
-    log = result.confint(0.9, method="log")
-    assert log.iloc[0].tolist() == close([value / factor, value * factor])
-
-
-def test_a_negative_variance_estimate_is_kept_with_a_warning():
-    world, plan = worlds.world(2), worlds.PLANS["srs2"]
-    found = [estimate(plan.on_sample(world, sample), "priority") for sample, _ in plan.design]
-    assert any(result.variance_estimate < 0 for result, _ in found)
-    for result, warned in found:
-        assert (result.variance_estimate < 0) == (bf.VarianceWarning in warned)
-        assert (result.variance_estimate < 0) == np.isnan(result.se)
-
-
-def test_summary_and_dict():
-    result = bf.svyiwe("cost ~ 1", weights="pida", gamma=0.5, design=design())
-    text = result.summary().as_text()
-    for part in ["simple random sampling of 12 of 54", "PIDA (gamma = 0.5)", "t on 11 df"]:
-        assert part in text
-    assert f"{result.estimate:,.0f}" in text and "unknown. It needs the whole graph" in text
-    stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
-    assert (stored["estimate"], stored["variance"]) == (result.estimate, None)
-    planned = bf.svyiwe("y ~ I(motif > 7)", bf.svydesign(bf.datasets.four_units(), n=2))
-    stored = json.loads(json.dumps(planned.to_dict(), allow_nan=False))
-    assert stored["estimate"] == [None, None] and stored["labels"] == [False, True]
-    assert stored["variance"] == planned.variance.tolist()
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -185,14 +135,9 @@ def test_summary_and_dict():
         (lambda d: bf.svyiwe("cost ~ 1", d, weights=bf.Priority("bdes")), "Did you mean 'beds'"),
         (lambda d: bf.svyiwe("cost ~ 1", d, weights="optimal"), "population=True"),
         (lambda d: bf.svyiwe("cost ~ 1", d, na_rm="False"), "True or False"),
-        (lambda d: bf.svyiwe("cost ~ 1", d).confint(95), "below 1"),
         (lambda d: bf.svyquantile("cost", d, 50), "from 0 to 1"),
         (lambda d: bf.svyby("cost", "sex", d, np.mean), "statistic to be one of"),
         (lambda d: bf.svyby("cost", "sex", d, bf.svyratio), "denominator"),
-        (lambda d: bf.svyglm("cost ~ age + I(2 * age)", d), "collinear"),
-        (lambda d: bf.svyglm("I(age > 60) ~ age", d, "binomial"), "did not converge"),
-        (lambda d: bf.svyglm("cost ~ age", d, "binomial"), "from 0 to 1"),
-        (lambda d: bf.svycontrast(bf.svymean("cost ~ sex", d), {"W": 1}), "found 'W'"),
         (lambda d: d.subset("age == '50'"), "without quotes"),
         (lambda d: d.draw(1), "population=True"),
         (lambda d: bf.as_svrepdesign(d, seed="one"), "Expected seed"),
@@ -205,37 +150,6 @@ def test_bad_questions(call, message):
         call(design())
 
 
-@pytest.mark.parametrize(
-    ("written", "computed"),
-    [
-        ("I((age > 65) + (days > 6))", lambda t: 1 * (t["age"] > 65) + (t["days"] > 6)),
-        ("I(age > 65 & days > 6)", lambda t: (t["age"] > 65) & (t["days"] > 6)),
-        ("I(sex == 'F' or not age < 70)", lambda t: (t["sex"] == "F") | (t["age"] >= 70)),
-        ("np.sqrt(age)", lambda t: t["age"] ** 0.5),
-        ("{age / days}", lambda t: t["age"] / t["days"]),
-        ("center(age)", lambda t: t["age"] - t["age"].mean()),
-        ("C(sex, contr.treatment('M'))", lambda t: t["sex"] == "F"),
-    ],
-)
-def test_code_means_the_same_in_a_model(written, computed):
-    used = design(x=computed)
-    ours, theirs = (bf.svyglm(f"cost ~ {term}", used) for term in (written, "x"))
-    assert ours.to_frame().to_numpy() == close(theirs.to_frame().to_numpy())
-    assert ours.estimate.index[1].startswith(written.strip("{}"))
-
-
-def test_model_terms_keep_their_names():
-    used = design()
-    names = bf.svyglm("cost ~ (sex + age)**2 + poly(days, 2) - age", used).estimate.index
-    assert set(names) == {"Intercept", "sex[T.M]", "poly(days, 2)[1]", "poly(days, 2)[2]"} | {
-        "sex[F]:age",
-        "sex[M]:age",
-    }
-    assert len(bf.svyglm("cost ~ age %in% sex", used).estimate) == 4
-    with pytest.raises(bf.BigsError, match="in place of the dot"):
-        bf.svyglm("cost ~ .", used)
-
-
 def test_many_domains_stay_sparse_and_give_the_same_covariance(monkeypatch):
     sizes = {"north": 18, "centre": 18, "south": 18}
     used = worlds.hospital_design(strata="region", fpc=sizes)
@@ -244,22 +158,8 @@ def test_many_domains_stay_sparse_and_give_the_same_covariance(monkeypatch):
     assert bf.svyiwe("cost ~ age", used).vcov().to_numpy() == close(expected)
 
 
-def test_a_yes_or_no_response():
-    used = design(long=lambda t: np.where(t["days"] > 6, "Yes", "no"))
-    ours, theirs = (bf.svyglm(f"{y} ~ age", used, "binomial") for y in ("long", "I(days > 6)"))
-    assert ours.to_frame().to_numpy() == close(theirs.to_frame().to_numpy())
-
-
 def test_a_quantile_whose_interval_leaves_the_data_has_no_standard_error():
     used = bf.svydesign(pd.DataFrame({"y": range(8)}), fpc=80)
     with pytest.warns(bf.VarianceWarning, match="Woodruff's interval runs past"):
         result = bf.svyquantile("y", used, 0.1)
     assert result.estimate == 0 and np.isnan(result.se)
-
-
-def test_contrasts_carry_the_true_variance():
-    population = worlds.hospital_population()
-    gap = bf.svycontrast(bf.svyiwe("cost ~ sex", population), {"F": 1, "M": -1})
-    direct = bf.svyiwe("I(cost * (2 * (sex == 'F') - 1)) ~ 1", population)
-    assert gap.to_frame().to_numpy() == close(direct.to_frame().to_numpy())
-    assert bf.svycontrast(bf.svyiwe("cost ~ sex", design()), [1, -1]).variance is None
