@@ -86,7 +86,7 @@ class Margins(Adjustment):
                 break
             slope = self._factors(matrix @ multipliers)[1]
             step = _solve(gram(matrix, weights * slope), shortfall(multipliers)[:, None])[:, 0]
-            trials = (multipliers + step / 2**k for k in range(_MOST_HALVINGS))
+            trials = (multipliers + step / 2.0**k for k in range(_MOST_HALVINGS))
             better = next((trial for trial in trials if distance(trial) < current), None)
             if better is None:
                 break
