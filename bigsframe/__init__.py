@@ -5,6 +5,8 @@ Importing this package registers :class:`SampleBIG` as the pandas accessor ``Dat
 
 from bigsframe import datasets
 from bigsframe.design.adjustments.calibration import calibrate, poststratify, rake
+from bigsframe.design.adjustments.nonresponse import nonresponse
+from bigsframe.design.adjustments.trimming import trim_weights
 from bigsframe.design.declare import svydesign
 from bigsframe.design.design import Design
 from bigsframe.design.replication import as_svrepdesign, svrepdesign
@@ -14,6 +16,7 @@ from bigsframe.fields.adaptive import adaptive_cluster
 from bigsframe.fields.lines import line_intercept
 from bigsframe.graph.big import SampleBIG
 from bigsframe.planning.comparison import compare, plot_efficiency
+from bigsframe.planning.recall import RecallCurve, recall_curve
 from bigsframe.planning.simulation import Simulation, simulate
 from bigsframe.planning.tuning import GammaCurve, tune_gamma
 from bigsframe.results.contrast import svycontrast
@@ -48,6 +51,7 @@ __all__ = [
     "PIDA",
     "Priority",
     "RaoBlackwell",
+    "RecallCurve",
     "Result",
     "SampleBIG",
     "Simulation",
@@ -60,9 +64,11 @@ __all__ = [
     "datasets",
     "etable",
     "line_intercept",
+    "nonresponse",
     "plot_efficiency",
     "poststratify",
     "rake",
+    "recall_curve",
     "simulate",
     "svrepdesign",
     "svyby",
@@ -74,5 +80,6 @@ __all__ = [
     "svyquantile",
     "svyratio",
     "svytotal",
+    "trim_weights",
     "tune_gamma",
 ]

@@ -2,17 +2,29 @@
 
 from __future__ import annotations
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
 from bigsframe.design.design import Design
 from bigsframe.design.survey import Survey
-from bigsframe.errors import AncestryWarning, BigsError, Caveat, check_flag, remembering
+from bigsframe.errors import (
+    AncestryWarning,
+    BigsError,
+    BigsWarning,
+    Caveat,
+    check_flag,
+    remembering,
+)
 from bigsframe.graph.big import SampleBIG, unwrap
 from bigsframe.graph.graph import Graph
+from bigsframe.graph.interviews import with_multiplicity
 from bigsframe.graph.reading import read_ordinary
+from bigsframe.graph.subsample import with_plan
 from bigsframe.sampling.arguments.reading import Arguments, read_scheme
 from bigsframe.sampling.frame.nesting import require_own_labels
 from bigsframe.sampling.schemes.multistage import Multistage
@@ -35,6 +47,9 @@ def svydesign(
     variance: str = "HT",
     lonely_psu: str = "fail",
     nest: bool = True,
+    multiplicity: Any = None,
+    share: Any = None,
+    per_unit: Any = None,
 ) -> Design:
     """Say how the units were sampled. The arguments mean what they do in R's ``survey``.
 
@@ -71,6 +86,12 @@ def svydesign(
         What a stratum with one sampled primary unit adds to the variance estimate.
     nest : bool
         With False, a cluster label that appears in two strata is an error.
+    multiplicity, share : column, optional
+        For a DataFrame with a row per interview, one of the two: the respondent's number of ways
+        into the sample (from 1 up, fractions too), or the incidence weight itself (0 to 1).
+    per_unit : number or column, optional
+        On a population, how many motifs will be taken at random in each unit; all, if it has
+        fewer. Unless the graph has a ``subsample``, there is no sample until ``draw``.
 
     Returns
     -------
@@ -84,16 +105,34 @@ def svydesign(
     >>> bf.svydesign(big, fpc=54).degf
     11
     """
-    graph = graph_of(data)
+    graph = graph_of(data) if per_unit is None else with_plan(graph_of(data), per_unit)
     given = Arguments(ids, strata, fpc, probs, weights, pps, draws, samples, n)
     with remembering() as caveats:
         scheme = read_scheme(graph, given, variance, lonely_psu)
     if not check_flag("nest", nest) and isinstance(scheme, Multistage):
         require_own_labels(scheme.stages[0], graph, ids)
     if scheme.counts is not None and graph.sampled is None:
+        if graph.per_unit is not None:
+            raise BigsError("Expected no draws table with per_unit=, which plans a sample. Use n=.")
         graph = graph.with_sample(scheme.counts > 0)
     zeros_counted = n is not None or draws is not None or isinstance(scheme, Poisson)
-    return checked_design(graph, scheme, caveats, zeros_counted)
+    graph = with_multiplicity(graph, multiplicity, share, ~np.isinf(scheme.probability))
+    survey = checked_survey(graph, scheme, caveats, zeros_counted)
+    if graph.fringe is not None and graph.fringe.wider is not None:
+        survey = replace(
+            survey, wider=_wider(survey, graph.fringe.wider, given, variance, lonely_psu)
+        )
+    return Design(survey)
+
+
+def _wider(survey: Survey, graph: Graph, *arguments: Any) -> Survey | str:
+    """The survey with its edge cells. Few estimators need it, so a fault waits until one does."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BigsWarning)  # they have been given once
+            return replace(survey, graph=graph, scheme=read_scheme(graph, *arguments))
+    except BigsError as error:
+        return str(error)
 
 
 def graph_of(data: Any) -> Graph:
@@ -107,14 +146,17 @@ def graph_of(data: Any) -> Graph:
     )
 
 
-def checked_design(
+def checked_survey(
     graph: Graph, scheme: Scheme, earlier: list[Caveat], zeros_counted: bool = False
-) -> Design:
-    """A design that has warned of the ways in which its tables may be incomplete."""
+) -> Survey:
+    """A survey that has warned of the ways in which its tables may be incomplete."""
     caveats = []
-    if not (graph.population or graph.is_ordinary or scheme.is_census):
+    is_whole = scheme.is_census and not graph.is_subsampled and graph.refused is None
+    if not (graph.population or graph.is_ordinary or is_whole):
         assert graph.sampled is not None
-        has_outsiders = graph.links_per_unit[~graph.sampled].any()
+        visited = graph.sampled if graph.refused is None else graph.sampled & ~graph.refused
+        has_outsiders = graph.links_per_unit[~visited].any()
+        has_outsiders |= graph.taken is not None and not graph.taken.all()
         if graph.n_motifs and not has_outsiders and graph.roles.multiplicity is None:
             caveats.append(
                 Caveat(
@@ -136,4 +178,4 @@ def checked_design(
             )
     for caveat in caveats:
         caveat.emit()
-    return Design(Survey(graph, scheme, caveats=(*graph.caveats, *earlier, *caveats)))
+    return Survey(graph, scheme, caveats=(*graph.caveats, *earlier, *caveats))

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Seed
-from bigsframe.design.survey import Domain, Survey
+from bigsframe.arrays import Seed, divide
+from bigsframe.design.survey import Survey
 from bigsframe.design.weights import SampleWeights
 from bigsframe.display.summary import Summarised, Summary
 from bigsframe.errors import BigsError, check_flag, check_seed, warn
-from bigsframe.formulas.conditions import read_condition
 from bigsframe.graph import views
 from bigsframe.graph.big import SampleBIG, plot_graph, wrap
 from bigsframe.tables.frames import unused_name
 from bigsframe.weighting.constant import ConstantWeighting
+from bigsframe.weighting.estimator import Estimator, Weighting
 from bigsframe.weighting.ht import missing_events
 from bigsframe.weighting.names import Weights
 
@@ -50,13 +50,6 @@ class Design(Summarised):
         """The whole design's degrees of freedom. Each estimate has its own, as ``Result.df``."""
         return self._survey.scheme.degf
 
-    def _weights(self, weights: Weights, gamma: float | None) -> SampleWeights:
-        survey = self._survey
-        sample = survey.weights(survey.weighting(survey.estimator(weights, gamma)))
-        for caveat in sample.weighting.caveats:
-            caveat.emit()
-        return sample
-
     def subset(self, condition: Any, *, na_rm: bool = False) -> Design:
         """A domain of the motifs. The design stays whole, so variances stay right.
 
@@ -75,11 +68,9 @@ class Design(Summarised):
         >>> bf.svyiwe("y ~ 1", design.subset("motif < 9")).estimate
         3.0
         """
-        inside, undecided = read_condition(condition, self._survey.graph.members)
-        text = repr(condition) if isinstance(condition, str) else "given by the caller"
-        domain = Domain(text, inside, undecided, check_flag("na_rm", na_rm))
-        survey = replace(self._survey, domains=(*self._survey.domains, domain))
-        if not survey.domain()[0].any() and len(inside):
+        survey = self._survey.subset(condition, check_flag("na_rm", na_rm))
+        if not survey.domain()[0].any() and len(survey.graph.members):
+            text = survey.domains[-1].text
             warn(f"No motif meets the condition {text}, so every total in this domain is 0.")
         return Design(survey)
 
@@ -111,7 +102,7 @@ class Design(Summarised):
         """
         graph = self._survey.graph
         self._survey.scheme.require_size()
-        if graph.is_ordinary:
+        if graph.is_ordinary and graph.ancestry_known.all():
             chances = self._survey.scheme.inclusion
             chances = np.where(np.isinf(chances), np.nan, chances)
         else:
@@ -134,6 +125,8 @@ class Design(Summarised):
             The unit and motif (or cluster) ids, the unit's ``probability`` and ``unit_weight``,
             and W as ``weight``. Before calibration on motifs, the estimate is the sum of
             ``unit_weight * weight * y``. With nothing drawn, constant weights cover every link.
+            Under subsampling, the rows are the links that were taken, and ``unit_weight`` includes
+            the unit's degree over their number.
 
         Examples
         --------
@@ -142,11 +135,13 @@ class Design(Summarised):
         >>> design.incidence_weights("ht")["weight"].round(2).tolist()
         [0.5, 1.0, 0.6, 0.5]
         """
-        graph, scheme = self._survey.graph, self._survey.scheme
-        weighting = self._survey.weighting(self._survey.estimator(weights, gamma))
+        survey, estimator = prepared(self, weights, gamma)
+        graph, scheme, weighting = survey.graph, survey.scheme, survey.weighting(estimator)
         unit_weights = 1 / scheme.expected
         if graph.sampled is not None or not isinstance(weighting, ConstantWeighting):
-            unit_weights[scheme.drawn] = self._weights(weights, gamma).unit_weights
+            unit_weights[scheme.drawn] = _warned(survey, weighting).unit_weights
+        if graph.taken is not None:
+            unit_weights = unit_weights * divide(graph.degree, graph.taken_per_unit)
         frame = views.pair_frame(graph.units.ids, graph.motif_ids, graph.links)
         for name, values in [
             ("probability", scheme.probability[graph.links.unit]),
@@ -156,7 +151,7 @@ class Design(Summarised):
             frame[unused_name(name, frame.columns)] = values
         if graph.sampled is None:
             return frame
-        return frame[graph.sampled[graph.links.unit]].reset_index(drop=True)
+        return frame[graph.used_links(graph.sampled)].reset_index(drop=True)
 
     def motif_weights(
         self, weights: Weights = None, gamma: float | None = None, *, replicates: bool = False
@@ -178,8 +173,9 @@ class Design(Summarised):
         >>> design.motif_weights("ht").round(2).to_dict()
         {5: 2.0, 7: 1.2, 9: 1.0, 10: 1.0}
         """
-        sample, inside = self._weights(weights, gamma), self._survey.domain()[0]
-        ids = self._survey.graph.members.ids[sample.seen]
+        survey, estimator = prepared(self, weights, gamma)
+        sample, inside = _warned(survey, survey.weighting(estimator)), survey.domain()[0]
+        ids = survey.graph.members.ids[sample.seen]
         if not check_flag("replicates", replicates):
             return pd.Series((sample.weights * inside)[sample.seen], ids, name="weight")
         if sample.replicated is None:
@@ -206,7 +202,9 @@ class Design(Summarised):
         if not self._survey.graph.is_ordinary:
             facts.append(("Known", views.knowledge(self._survey.graph)))
         survey, notes = self._survey, self._survey.notes()
-        if survey.adjustments and survey.graph.sampled is not None:
+        if survey.is_awaiting_refusals:
+            notes.append('Some units refused: estimates need nonresponse(..., on="units") first.')
+        elif survey.adjustments and survey.graph.sampled is not None:
             notes += survey.weights(survey.weighting(survey.default)).notes
         return Summary("Survey design", facts, pd.DataFrame(), notes)
 
@@ -232,13 +230,27 @@ class Design(Summarised):
         >>> design = bf.svydesign(bf.datasets.four_units().observe([1, 2]), fpc=4)
         >>> ax = design.plot("pida", gamma=1)
         """
-        graph, estimator = self._survey.graph, self._survey.estimator(weights, gamma)
+        survey, estimator = prepared(self, weights, gamma)
+        graph = survey.graph
         if weights is None and (graph.picture is not None or graph.sampled is None):
             return plot_graph(graph, "auto", ax)
-        weighting = self._survey.weighting(estimator)
+        weighting = survey.weighting(estimator)
         if not isinstance(weighting, ConstantWeighting):
             self._survey.require_sample()
         return plot_graph(graph, "auto", ax, weighting.link_weights(self._survey.scheme))
+
+
+def _warned(survey: Survey, weighting: Weighting) -> SampleWeights:
+    sample = survey.weights(weighting)
+    for caveat in weighting.caveats:
+        caveat.emit()
+    return sample
+
+
+def prepared(design: Any, weights: Weights, gamma: float | None) -> tuple[Survey, Estimator]:
+    """The estimator that some arguments name, and the survey as it sees it."""
+    estimator = survey_of(design).estimator(weights, gamma)
+    return survey_of(design).seen_by(estimator), estimator
 
 
 def survey_of(design: Any) -> Survey:

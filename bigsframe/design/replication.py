@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Seed, divide
-from bigsframe.design.declare import checked_design, graph_of
+from bigsframe.design.declare import checked_survey, graph_of
 from bigsframe.design.design import Design, survey_of
 from bigsframe.errors import (
     BigsError,
@@ -22,6 +22,7 @@ from bigsframe.errors import (
     remembering,
 )
 from bigsframe.graph.big import SampleBIG
+from bigsframe.graph.interviews import with_multiplicity
 from bigsframe.sampling.arguments.probabilities import read_weights
 from bigsframe.sampling.arguments.repweights import read_replicates, read_scales
 from bigsframe.sampling.schemes.replicates import Replicated, bootstrap, jackknife, rank_of
@@ -39,6 +40,8 @@ def svrepdesign(
     rscales: Any = None,
     rho: float | None = None,
     mse: bool = False,
+    multiplicity: Any = None,
+    share: Any = None,
 ) -> Design:
     """A design given by the units' replicate weights.
 
@@ -59,6 +62,8 @@ def svrepdesign(
         Fay's shrinkage factor.
     mse : bool
         Take deviations from the estimate, and not from the mean of the replicates.
+    multiplicity, share : column, optional
+        For a row per interview, as in :func:`svydesign`.
 
     Returns
     -------
@@ -82,13 +87,14 @@ def svrepdesign(
     scales = read_scales(type, matrix.shape[1], scale, rscales, rho)
     counts, mse = graph.sampled.astype(float), check_flag("mse", mse)
     scheme = Replicated(divide(1, full, np.inf), counts, type, matrix, scales, mse, rank_of(matrix))
-    return checked_design(graph, scheme, caveats)
+    graph = with_multiplicity(graph, multiplicity, share, full != 0)
+    return Design(checked_survey(graph, scheme, caveats))
 
 
 def as_svrepdesign(
     design: Design, type: str = "bootstrap", *, replicates: int = 500, seed: Seed = None
 ) -> Design:
-    """Make replicate weights for a design. Any calibration is redone in each replicate.
+    """Make replicate weights for a design. Any adjustment is redone in each replicate.
 
     Parameters
     ----------
@@ -136,4 +142,4 @@ def as_svrepdesign(
     degf = (np.bincount(primary.stratum) - 1)[primary.correction > 0].sum()
     rank = min(int(degf) + 1, len(scales))
     scheme = Replicated(base.probability, base.counts, type, matrix, scales, False, rank, base)
-    return Design(replace(survey, scheme=scheme, caveats=caveats))
+    return Design(replace(survey, scheme=scheme, caveats=caveats, wider="They have no replicates."))

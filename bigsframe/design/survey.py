@@ -11,15 +11,18 @@ import numpy as np
 from bigsframe.arrays import Array, coded, with_data
 from bigsframe.design.adjustments.adjustment import Adjustment
 from bigsframe.design.weights import SampleWeights
-from bigsframe.errors import BigsError, Caveat, first_few
+from bigsframe.errors import BigsError, Caveat, UnsupportedError, VarianceWarning, first_few
+from bigsframe.formulas.conditions import read_condition
 from bigsframe.graph import views
 from bigsframe.graph.graph import Graph
+from bigsframe.graph.subsample import draw_within
 from bigsframe.sampling.schemes.scheme import Holding, Scheme
-from bigsframe.weighting.constant import Multiplicity
+from bigsframe.weighting.constant import Constant, Multiplicity
 from bigsframe.weighting.estimator import Estimator, Weighting
 from bigsframe.weighting.names import Weights, resolve
 
 _REMEMBERED_ESTIMATORS = 4
+_LARGE_FRACTION = 0.25
 
 
 @dataclass(frozen=True)
@@ -45,21 +48,65 @@ class Survey:
     caveats: tuple[Caveat, ...] = ()
     domains: tuple[Domain, ...] = ()
     adjustments: tuple[Adjustment, ...] = ()
+    wider: Survey | str | None = None  # the same with its edge cells, or why there is none
     _weightings: dict[Estimator, Weighting] = field(default_factory=dict, init=False)
     _weights: dict[Weighting, SampleWeights] = field(default_factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_weightings": {}, "_weights": {}}
 
-    @property
+    @cached_property
     def degf(self) -> int:
-        return self.scheme.degf
+        if self._later_phases is None or self.graph.sampled is None:
+            return self.scheme.degf
+        units, counts = self.scheme.drawn, cast(Array, self.scheme.counts)
+        everyone = coded(np.zeros_like(units), units, (1, len(counts)), counts[units])
+        holding = Holding(everyone, True, counts[:, None], self._later_phases)
+        return max(self.scheme.degf, int(self.scheme.degrees_of_freedom(holding)[0]))
+
+    @cached_property
+    def _later_phases(self) -> Array | None:
+        """The units within which subsampling or nonresponse left something to chance."""
+        graph = self.graph
+        if any(step.left_out is not None for step in self.adjustments):
+            return np.ones(graph.n_units, bool)
+        if graph.taken is not None:
+            return (graph.taken_per_unit > 0) & (graph.taken_per_unit < graph.degree)
+        return None if graph.per_unit is None else graph.per_unit < graph.degree
+
+    @property
+    def is_census(self) -> bool:
+        later = self._later_phases
+        return self.scheme.is_census and (later is None or not later.any())
+
+    @property
+    def has_truth(self) -> bool:
+        return all(step.applies_to_population for step in self.adjustments)
+
+    def seen_by(self, estimator: Estimator) -> Survey:
+        """The survey with all that an estimator looks at, which may be edge cells too."""
+        fringe = self.graph.fringe
+        if not estimator._uses_edge_cells or (fringe and fringe.shown):
+            return self
+        if fringe is None:
+            raise UnsupportedError(
+                'given="visited" needs an adaptive cluster sample of single cells, with a row for '
+                "every visited cell; found another graph. Leave given out."
+            )
+        if fringe.wider is None:
+            return replace(self, graph=replace(self.graph, fringe=replace(fringe, shown=True)))
+        if not isinstance(self.wider, Survey) or self.adjustments:
+            why = self.wider if isinstance(self.wider, str) else "They have no adjusted weights."
+            raise UnsupportedError(f'given="visited" also weights the edge cells. {why}')
+        return self.wider
 
     def estimator(self, weights: Weights, gamma: float | None = None) -> Estimator:
         return resolve(weights, gamma, self.default)
 
     def weighting(self, estimator: Estimator) -> Weighting:
         self.scheme.require_size()
+        if not isinstance(estimator, Constant):
+            self.graph.require_all_motifs(f"The estimator ({estimator._label})")
         if not estimator._is_fixed:
             return estimator._bind(self.graph, self.scheme)
         if estimator not in self._weightings:
@@ -70,34 +117,68 @@ class Survey:
 
     def weights(self, weighting: Weighting) -> SampleWeights:
         self.require_sample()
+        if self.is_awaiting_refusals:
+            raise BigsError(
+                f"Expected the units that refused (column {self.graph.roles.responded!r}) to be "
+                "weighted for; found them counted as if they had no motifs. First call nonresponse"
+                f'(design, "{self.graph.roles.responded} ~ 1", on="units"), or give it a model.'
+            )
         sample = self._weights.get(weighting) or SampleWeights(weighting, self.adjustments)
         if weighting in self._weightings.values():
             self._weights[weighting] = sample
         return sample
 
+    @property
+    def is_awaiting_refusals(self) -> bool:
+        refused = self.graph.refused
+        return refused is not None and bool((refused & self.counted_units).any())
+
+    def _kept(self, rows: Array, on_units: bool) -> Array:
+        for step in self.adjustments:
+            if step.on_units == on_units and step.left_out is not None:
+                rows = rows & ~step.left_out
+        return rows
+
+    @cached_property
+    def counted_units(self) -> Array:
+        """False for a unit that has weight zero or did not respond."""
+        return self._kept(~np.isinf(self.scheme.probability), on_units=True)
+
     @cached_property
     def counted(self) -> Array:
-        """Per row of the motifs table: False if it is outside every domain, for a zero weight."""
-        graph, weightless = self.graph, np.isinf(self.scheme.probability)
-        if graph.sampled is None or not weightless.any():
-            return np.ones(len(graph.members), bool)
-        return graph.spread(~graph.observed | (graph.hits(graph.sampled & ~weightless) > 0))
+        """Per row of the motifs table: False if it needs no values and is outside every domain.
+
+        That is so if it has weight zero, was not taken in a subsample, or did not respond.
+        """
+        graph, rows = self.graph, np.ones(len(self.graph.members), bool)
+        if graph.is_share:
+            rows = np.isfinite(graph.multiplicity)
+        if graph.sampled is not None and (graph.is_subsampled or not self.counted_units.all()):
+            used = graph.per_motif(graph.used_links(graph.sampled & self.counted_units)) > 0
+            rows = rows & graph.spread(used | ~graph.observed)
+        return self._kept(rows, on_units=False)
+
+    @cached_property
+    def seen(self) -> Array:
+        """The rows whose values the estimate uses."""
+        return self.graph.spread(self.graph.observed) & self.counted
 
     def holding(self, domain: Array, count: int, counts_zeros: bool) -> Holding:
         """The drawn units that link to each domain, from a code per row (-1 for none)."""
         graph, counts = self.graph, cast(Array, self.scheme.counts)
-        drawn = (counts > 0) & np.isfinite(self.scheme.probability)
+        drawn = (counts > 0) & self.counted_units
         if count == 1 and not domain.any():
             units = np.flatnonzero(drawn & (graph.links_per_unit > 0))
             held = coded(np.zeros_like(units), units, (1, graph.n_units))
         else:
-            links, rows = np.flatnonzero(drawn[graph.links.unit]), np.flatnonzero(domain >= 0)
+            links, rows = np.flatnonzero(graph.used_links(drawn)), np.flatnonzero(domain >= 0)
             reach = coded(
                 graph.links.motif[links], graph.links.unit[links], (graph.n_motifs, graph.n_units)
             )
             motif = graph.spread(np.arange(graph.n_motifs))[rows]
             held = (coded(domain[rows], motif, (count, graph.n_motifs)) @ reach).tocsr()
-        return Holding(with_data(held, counts[held.indices]), counts_zeros, counts[:, None])
+        held = with_data(held, counts[held.indices])
+        return Holding(held, counts_zeros, counts[:, None], self._later_phases)
 
     def require_sample(self) -> None:
         if self.graph.sampled is None:
@@ -106,13 +187,28 @@ class Survey:
                 "first, or give the units table a 'sampled' column."
             )
 
-    def domain(self) -> tuple[Array, Array]:
-        """The rows in the domain, and the unobserved rows that may or may not be."""
+    def subset(self, condition: Any, na_rm: bool) -> Survey:
+        inside, undecided = read_condition(condition, self.graph.members)
+        text = repr(condition) if isinstance(condition, str) else "given by the caller"
+        wider = self.wider
+        if isinstance(wider, Survey):
+            try:
+                wider = wider.subset(condition, na_rm)
+            except BigsError as error:
+                wider = str(error)
+        domain = Domain(text, inside, undecided, na_rm)
+        return replace(self, domains=(*self.domains, domain), wider=wider)
+
+    def domain(self, among: Array | None = None) -> tuple[Array, Array]:
+        """The counted rows in the domain, and the unobserved rows that may or may not be."""
         graph = self.graph
-        inside, undecided = self.counted.copy(), np.zeros(len(graph.members), bool)
+        if among is None:  # a population's variance also needs what a subsample passed over
+            among = self.counted | (graph.population and graph.is_subsampled and self.has_truth)
+        inside = among.copy()
+        undecided = np.zeros(len(inside), bool)
         for domain in self.domains:
             unsure = inside & domain.undecided
-            seen = unsure & graph.spread(graph.observed)
+            seen = unsure & self.seen
             if seen.any() and not domain.na_rm:
                 raise BigsError(
                     f"Expected the condition {domain.text} to be true or false for every observed "
@@ -132,21 +228,36 @@ class Survey:
                 "theirs; found the reverse. Swap the two calls."
             )
         survey = replace(self, adjustments=(*self.adjustments, step))
-        if self.graph.sampled is not None:
+        if self.graph.sampled is not None and not (step.on_units and survey.is_awaiting_refusals):
             survey.weights(survey.weighting(self.default))
         return survey
 
+    def _require_plan(self, user: str) -> None:
+        self.graph.require_population(user)
+        if self.graph.taken is not None and self.graph.per_unit is None:
+            raise UnsupportedError(
+                f"{user} needs the size of each unit's subsample; found only the one that was "
+                "taken. Give svydesign per_unit=."
+            )
+
     def drawn(self, rng: np.random.Generator) -> Survey:
         """The survey with a new sample from its population."""
-        self.graph.require_population("draw()")
+        self._require_plan("draw()")
         self.scheme.require_size()
         counts = self.scheme.draw(rng, 1)[:, 0]
         graph, scheme = self.graph.redrawn(counts > 0), self.scheme.with_counts(counts)
+        if graph.per_unit is not None:
+            graph = draw_within(graph, rng)
         return replace(self, graph=graph, scheme=scheme)
 
     def undrawn(self, n: Any = None) -> Survey:
         """The survey before any sample, optionally at another size."""
-        self.graph.require_population("Planning")
+        self._require_plan("Planning")
+        if not self.has_truth:
+            raise UnsupportedError(
+                "Planning cannot repeat nonresponse or trimming, which describe one sample. Use "
+                "the design from before that step."
+            )
         scheme = self.scheme.with_counts(None) if n is None else self.scheme.resized(n)
         return replace(self, graph=self.graph.with_sample(None), scheme=scheme)
 
@@ -157,6 +268,18 @@ class Survey:
             *(("Domain", domain.text) for domain in self.domains),
             *((step.heading, step.description) for step in self.adjustments),
         ]
+
+    def variance_caveats(self) -> list[Caveat]:
+        """Replicates that allow for a finite frame shrink the later phases' variance too."""
+        base = getattr(self.scheme, "base", None)
+        if self._later_phases is None or base is None or not base.misses_later_phases:
+            return []
+        fraction = np.nanmax(base.inclusion[base.drawn], initial=0)
+        text = (
+            f"These replicates omit part (up to {fraction:.0%}) of the variance from subsampling "
+            "and nonresponse, as units were drawn with such chances. The design itself has it all."
+        )
+        return [Caveat(text, VarianceWarning if fraction > _LARGE_FRACTION else None)]
 
     def notes(self) -> list[str]:
         return [*(caveat.text for caveat in self.caveats), *self.scheme.notes]

@@ -8,12 +8,41 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, Sparse, divide, membership, times
+from bigsframe.arrays import Array, Matrix, Sparse, divide, membership, placed, times
 from bigsframe.design.adjustments.adjustment import Adjusted, Adjustment
+from bigsframe.design.adjustments.influence import Influence
 from bigsframe.errors import UnsupportedError
 from bigsframe.sampling.schemes.replicates import Replicated
 from bigsframe.weighting.constant import ConstantWeighting
 from bigsframe.weighting.estimator import Covariance, Weighting
+
+
+class _Chain:
+    """Adjustments applied in turn to the weights of some rows."""
+
+    def __init__(self, adjustments: list[Adjustment], rows: Array, weights: Array) -> None:
+        self.adjustments, self.rows = adjustments, rows
+        self.steps: list[Adjusted] = []
+        self._before: list[Array] = []
+        for adjustment in adjustments:
+            self._before.append(weights)
+            self.steps.append(adjustment.apply(rows, weights))
+            weights = weights * self.steps[-1].factors
+        self.weights = weights
+
+    def again(self, weights: Array) -> Array:
+        """The same, for a replicate."""
+        for adjustment, full in zip(self.adjustments, self._before, strict=True):
+            weights = weights * adjustment.apply(self.rows, weights, full).factors
+        return weights
+
+    def back(self, values: Influence, phases: list[Array] | None) -> Influence:
+        """Influence values under the weights before; each step's own variance joins ``phases``."""
+        for step in reversed(self.steps):  # the chain rule runs from the last step to the first
+            if phases is not None and step.phase is not None:
+                phases.append(step.phase(values))
+            values = step.influence(values)
+        return values
 
 
 class SampleWeights:
@@ -27,47 +56,43 @@ class SampleWeights:
         self, weighting: Weighting, adjustments: Sequence[Adjustment], census: bool = False
     ) -> None:
         self.weighting, self.census = weighting, census
-        self._of_units = [step for step in adjustments if step.on_units]
-        self._of_motifs = [step for step in adjustments if not step.on_units]
         graph, scheme = weighting.graph, weighting.scheme
         self.seen = np.ones(len(graph.members), bool) if census else graph.spread(graph.observed)
-        self._units = np.arange(graph.n_units) if census else scheme.drawn
-        self._unit_steps: list[Adjusted] = []
-        self.unit_weights = np.ones(graph.n_units) if census else scheme.unit_weights
-        if self._of_units:
-            self.unit_weights, self._unit_steps = self._adjust_units(self.unit_weights)
+        self._units = _Chain(
+            [step for step in adjustments if step.on_units],
+            np.arange(graph.n_units) if census else scheme.drawn,
+            np.ones(graph.n_units) if census else scheme.unit_weights,
+        )
+        self.unit_weights = self._units.weights
+        if self._units.steps:
             weights = self._shares.T @ self.unit_weights
         else:
             weights = np.ones(graph.n_motifs) if census else weighting.sample_weights(scheme)
-        self.weights, self._motif_steps = self._adjust_motifs(graph.spread(weights))
+        self.weights = graph.spread(weights)
+        of_motifs = [step for step in adjustments if not step.on_units]
+        rows = np.flatnonzero(self.seen) if of_motifs else np.zeros(0, int)
+        self._motifs = _Chain(of_motifs, rows, self.weights[rows])
+        if of_motifs:
+            self.weights = placed(self._motifs.weights, rows, len(self.seen))
 
     @cached_property
-    def _shares(self) -> Matrix:
+    def _constant(self) -> ConstantWeighting:
         if not isinstance(self.weighting, ConstantWeighting):
             raise UnsupportedError(
-                "Calibrated or replicated unit weights need constant incidence weights; found an "
+                "Adjusted or replicated unit weights need constant incidence weights; found an "
                 'estimator whose weights depend on the sample. Use weights="multiplicity" or '
-                '"pida", or calibrate with on="motifs".'
+                '"pida", or adjust with on="motifs".'
             )
-        return (
-            self.weighting.share_matrix
-            if self.census
-            else self.weighting.drawn_shares(self.weighting.scheme)
-        )
+        return self.weighting
 
-    def _adjust_units(self, weights: Array) -> tuple[Array, list[Adjusted]]:
-        return _in_turn(self._of_units, self._units, weights)
+    @property
+    def _shares(self) -> Sparse:
+        constant = self._constant
+        return constant.share_matrix if self.census else constant.drawn_shares(constant.scheme)
 
-    def _adjust_motifs(self, weights: Array) -> tuple[Array, list[Adjusted]]:
-        if not self._of_motifs:
-            return weights, []
-        calibrated = np.zeros(len(weights))
-        calibrated[self.seen], steps = _in_turn(self._of_motifs, self._rows, weights[self.seen])
-        return calibrated, steps
-
-    @cached_property
-    def _rows(self) -> Array:
-        return np.flatnonzero(self.seen)
+    @property
+    def notes(self) -> list[str]:
+        return [note for step in (*self._units.steps, *self._motifs.steps) for note in step.notes]
 
     @cached_property
     def obstacle(self) -> str | None:
@@ -77,14 +102,37 @@ class SampleWeights:
     def _estimator(self) -> Covariance:
         return self.weighting.covariance_estimator(self.weighting.scheme)
 
-    @property
-    def notes(self) -> list[str]:
-        return [note for step in (*self._unit_steps, *self._motif_steps) for note in step.notes]
+    def _by_motif(self, values: Matrix, phases: list[Array] | None = None) -> Influence:
+        found, rows = Influence(values), self._motifs.rows
+        if self._motifs.steps:
+            found = self._motifs.back(Influence(values[rows]), phases)
+            if len(rows) < len(self.seen):
+                found = found.mapped(partial(times, membership(rows, len(self.seen)).T))
+        return found.mapped(self.weighting.graph.pool)
+
+    def covariance(self, values: Matrix) -> Array:
+        """The covariance of the weighted totals of columns that are zero in unseen rows."""
+        graph, scheme = self.weighting.graph, self.weighting.scheme
+        later: list[Array] | None = [] if scheme.misses_later_phases else None
+        by_motif = self._by_motif(values, later)
+        if self._units.steps:
+            totals = self._units.back(by_motif.mapped(partial(times, self._shares)), later)
+            found = totals.covariance(scheme.variance if self.census else scheme.variance_estimate)
+        else:
+            found = by_motif.covariance(
+                self.weighting.covariance if self.census else self._estimator
+            )
+        if graph.is_subsampled and (self.census or later is not None):
+            weights = None if self.census else self.unit_weights
+            found = found + by_motif.covariance(
+                partial(self._constant.within_units, unit_weights=weights)
+            )
+        return sum(later or [], found)
 
     def for_domains(self, holding: Sparse) -> SampleWeights:
         """These weights, for columns that run over domains which only some units hold."""
-        scheme = self.weighting.scheme
-        if not scheme.averages_strata or self._unit_steps or self._motif_steps:
+        scheme, steps = self.weighting.scheme, (*self._units.steps, *self._motifs.steps)
+        if not scheme.averages_strata or steps:
             return self  # an adjustment's residuals reach every stratum
         within = copy(self)
         within._estimator = partial(self._by_domain, holding)
@@ -99,18 +147,8 @@ class SampleWeights:
             own = self.weighting.covariance_estimator(scheme)(values[:, domain::count])
             variances[domain::count] = np.diagonal(own)
         ratio = np.sqrt(np.abs(divide(variances, np.diagonal(covariance))))
+        ratio[np.isnan(variances)] = np.nan
         return covariance * np.outer(ratio, ratio)
-
-    def covariance(self, values: Matrix) -> Array:
-        """The covariance of the weighted totals of columns that are zero in unseen rows."""
-        if self._motif_steps:
-            residuals = _influence(self._motif_steps, values[self._rows])
-            values = times(membership(self._rows, len(self.seen)).T, residuals)
-        values, scheme = self.weighting.graph.pool(values), self.weighting.scheme
-        if self._unit_steps:
-            totals = _influence(self._unit_steps, self._shares @ values)
-            return scheme.variance(totals) if self.census else scheme.variance_estimate(totals)
-        return self.weighting.covariance(values) if self.census else self._estimator(values)
 
     @property
     def replicated(self) -> Replicated | None:
@@ -118,24 +156,11 @@ class SampleWeights:
         return scheme if isinstance(scheme, Replicated) and not self.census else None
 
     def replicate_weights(self) -> Iterator[Array]:
-        """Each replicate's weights, with every calibration done again."""
+        """Each replicate's weights, with every adjustment done again."""
         assert self.replicated is not None
+        rows = self._motifs.rows
         for weights in self.replicated.weights.T:
-            weights = self._shares.T @ self._adjust_units(weights)[0]
-            yield self._adjust_motifs(self.weighting.graph.spread(weights))[0]
-
-
-def _in_turn(
-    adjustments: list[Adjustment], rows: Array, weights: Array
-) -> tuple[Array, list[Adjusted]]:
-    steps = []
-    for step in adjustments:
-        steps.append(step.apply(rows, weights))
-        weights = weights * steps[-1].factors
-    return weights, steps
-
-
-def _influence(steps: list[Adjusted], values: Matrix) -> Matrix:
-    for step in reversed(steps):  # the chain rule runs from the last step to the first
-        values = step.influence(values)
-    return values
+            weights = self.weighting.graph.spread(self._shares.T @ self._units.again(weights))
+            if self._motifs.steps:
+                weights = placed(self._motifs.again(weights[rows]), rows, len(weights))
+            yield weights

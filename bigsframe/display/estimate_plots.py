@@ -99,3 +99,13 @@ def distributions(estimates: pd.DataFrame, truth: float, n: float, ax: Axes | No
     )
     ax.set_xlabel(f"Estimate in {len(estimates):,} simulated samples of size {n:g}")
     return ax
+
+
+def recall_curve(table: pd.DataFrame, subject: str, ax: Axes | None) -> Axes:
+    ax, recall = axes(ax), table["recall"].to_numpy()
+    band = ax.fill_between(recall, table["lower"], table["upper"], color=BLUE, alpha=0.2, lw=0)
+    (line,) = ax.plot(recall, table["estimate"].to_numpy(), "o-", color=BLUE, ms=4)
+    ax.set(xlabel="Chance that another link is reported", ylabel=f"Total of {for_plot(subject)}")
+    plain_numbers(ax.yaxis)
+    legend(ax, [(line, "Estimate"), (band, "95% interval")])
+    return ax

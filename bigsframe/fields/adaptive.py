@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,9 @@ from bigsframe.arrays import Array, coded
 from bigsframe.errors import (
     AncestryWarning,
     BigsError,
+    Caveat,
     check_flag,
+    check_option,
     first_few,
     plain,
     remembering,
@@ -24,13 +26,16 @@ from bigsframe.errors import (
 from bigsframe.fields.neighbours import Neighbours, count_units, find_neighbours, require_unit_steps
 from bigsframe.formulas.conditions import read_condition
 from bigsframe.graph.big import Columns, SampleBIG, unwrap, wrap
-from bigsframe.graph.graph import Graph
+from bigsframe.graph.graph import Fringe, Graph
 from bigsframe.tables.frames import as_list, conventional, tidy, unused_name
 from bigsframe.tables.ids import encode
 from bigsframe.tables.table import Table, own, refuse_repeats, row_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+_UNLIKELY_RUN = 5  # drawn cells that all meet the condition
 
 
 def adaptive_cluster(
@@ -43,6 +48,7 @@ def adaptive_cluster(
     sampled: Hashable | None = "sampled",
     unit: Columns | None = None,
     population: bool = False,
+    unlisted: str = "unknown",
 ) -> SampleBIG:
     """Find the networks of an adaptive cluster sample.
 
@@ -69,6 +75,9 @@ def adaptive_cluster(
         Strips or blocks, where those were the initial units.
     population : bool
         Whether ``cells`` holds every cell. Then ``sampled`` may be absent.
+    unlisted : {"unknown", "empty"}
+        With "empty", a neighbour that has no row was visited and failed the condition. Every
+        drawn cell still needs its row, empty or not.
 
     Returns
     -------
@@ -83,6 +92,12 @@ def adaptive_cluster(
     289.071
     """
     population = check_flag("population", population)
+    is_full = check_option("unlisted", unlisted, ["unknown", "empty"]) == "unknown"
+    if population and not is_full:
+        raise BigsError(
+            'Expected a row for every cell of a population; found unlisted="empty". Add the empty '
+            "cells, as they can be drawn too."
+        )
     table = _read_cells(cells, as_list(coords))
     meets, unknown = read_condition(condition, table)
     if unknown.any():
@@ -99,12 +114,18 @@ def adaptive_cluster(
         require_unit_steps(table)
     network, kept = _networks(found, meets), np.ones(len(table), bool)
     with remembering() as caveats:
-        _report_gaps(table, found, population)
+        if is_full:
+            _report_gaps(table, found, population)
+        elif drawn is not None:
+            _check_empty_draws(meets[drawn], caveats)
         if drawn is not None and not population:
             kept = drawn | meets
             _check_reached(table, found, network, drawn, kept)
     units = table.id_names if unit is None else as_list(unit)
     graph = _graph(table, units, network, kept, (sampled, drawn), population)
+    if set(units) == set(table.id_names) and (is_full or not len(found.beside_gap)):
+        build = partial(_graph, table, units, network, sample=(sampled, drawn), population=True)
+        graph = _with_fringe(graph, found, meets, kept, build)
     return wrap(
         replace(
             graph,
@@ -140,6 +161,34 @@ def _report_gaps(table: Table, found: Neighbours, population: bool) -> None:
             "biased. Pass region= to say where the study area ends.",
             AncestryWarning,
         )
+
+
+def _check_empty_draws(drawn_meets: Array, caveats: list[Caveat]) -> None:
+    if not drawn_meets.all():
+        return
+    text = (
+        "Every drawn cell in the table meets the condition. If empty cells were drawn too, each "
+        "needs a row, or the estimate is far too high."
+    )
+    if len(drawn_meets) < _UNLIKELY_RUN:
+        caveats.append(Caveat(text))
+    else:
+        warn(text, AncestryWarning)
+
+
+def _with_fringe(
+    graph: Graph, found: Neighbours, meets: Array, kept: Array, build: Callable[[Array], Graph]
+) -> Graph:
+    """Record which networks reveal which edge cells, in a graph that has them all."""
+    is_edge, visited = ~meets[found.visited], kept.copy()
+    visited[found.visited] = True
+    wider = graph if visited.sum() == kept.sum() else replace(build(visited), population=False)
+    motif = wider.spread(np.arange(wider.n_motifs))[np.maximum(np.cumsum(visited) - 1, 0)]
+    pairs = motif[found.visited[is_edge]], motif[found.cell[is_edge]]
+    borders = coded(*pairs, (wider.n_motifs,) * 2)
+    if wider is graph:
+        return replace(graph, fringe=Fringe(borders))
+    return replace(graph, fringe=Fringe(wider=replace(wider, fringe=Fringe(borders, shown=True))))
 
 
 def _networks(found: Neighbours, meets: Array) -> Array:

@@ -18,8 +18,8 @@ import pandas as pd
 
 from bigsframe.errors import BigsError, first_few, nearest
 from bigsframe.formulas import operators
-from bigsframe.formulas.functions import METHODS, MODULES, NAMES, OPERATORS, SEES_MISSING, factor
-from bigsframe.formulas.operands import Source, as_text, for_numpy, kind, missing, normal
+from bigsframe.formulas.functions import METHODS, MODULES, NAMES, OPERATORS, factor, sees_missing
+from bigsframe.formulas.operands import Source, as_text, for_numpy, kind, missing, normal, stored
 from bigsframe.formulas.syntax import Variable, called, parse, variables
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
@@ -80,8 +80,9 @@ class _Evaluator(ast.NodeVisitor):
 
     def generic_visit(self, node: ast.AST) -> NoReturn:
         raise BigsError(
-            f"Expected columns, values, operators and functions; found {ast.unparse(node)!r}. To "
-            "test for a missing value write x.isna(); otherwise compute a new column first."
+            "Expected columns, values, operators and functions; found other code "
+            f"({type(node).__name__}). To test for a missing value write x.isna(), not `is`; "
+            "otherwise compute a new column first."
         )
 
     def visit_Constant(self, node: ast.Constant) -> Any:
@@ -91,7 +92,7 @@ class _Evaluator(ast.NodeVisitor):
         return self.columns[node.id].values.set_axis(self.rows)
 
     def visit_Variable(self, node: Variable) -> pd.Series:
-        column, values = self.columns[node.id], normal(self._stored(node)).copy(deep=False)
+        column, values = self.columns[node.id], stored(self._stored(node)).copy(deep=False)
         values.name = Source(column.place, column.ids)
         return values
 
@@ -175,8 +176,10 @@ class _Evaluator(ast.NodeVisitor):
         owner, column = self._owner(node.func.value)
         if isinstance(owner, pd.Series) and node.func.attr in METHODS:
             return METHODS[node.func.attr](owner, *arguments, **options)
+        if node.func.attr in ("map", "apply") and len(arguments) == 1 and arguments[0] is str:
+            return as_text(owner)
         function = self._member(owner, node.func)
-        if node.func.attr in SEES_MISSING or "na" in options:
+        if sees_missing(node.func.attr, options):
             return self._result(function(*arguments, **options))
         return self._apply(function, column, arguments, options)
 

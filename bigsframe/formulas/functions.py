@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -77,8 +77,13 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "np.logical_not": operators.negate,
     "I": NAMES["I"],
 }
-# These say something of a missing value, or take theirs from other rows.
-SEES_MISSING = {
-    *["isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite", "nan_to_num"],
-    *["fmax", "fmin", "ffill", "bfill", "shift", "transform"],
+_SEES_MISSING = {
+    *["isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite", "replace"],
+    *["fmax", "fmin", "ffill", "bfill", "interpolate", "shift", "transform"],
 }
+
+
+def sees_missing(name: str, options: Collection[str]) -> bool:
+    """Whether a function says something of a missing value, or puts another in its place."""
+    is_told = bool({"na", "na_rep", "fill_value"} & set(options))
+    return is_told or name in _SEES_MISSING or name.startswith("nan")

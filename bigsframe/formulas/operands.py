@@ -24,10 +24,15 @@ TEXT = pd.StringDtype("python")
 _EXACT = 2**53
 
 
+def stored(values: pd.Series) -> pd.Series:
+    """A column of a table, in which blank text is missing."""
+    return _column(values, blanks=True)
+
+
 def normal(value: Any) -> Any:
     """A column or a single value in its one form; anything else as it is."""
     if isinstance(value, pd.Series):
-        return _column(value)
+        return _column(value, blanks=False)
     if isinstance(value, bytes):
         return _text(value)
     if isinstance(value, datetime.date | np.datetime64):
@@ -35,7 +40,7 @@ def normal(value: Any) -> Any:
     return pd.Timedelta(value) if isinstance(value, np.timedelta64) else plain(value)
 
 
-def _column(values: pd.Series) -> pd.Series:
+def _column(values: pd.Series, blanks: bool) -> pd.Series:
     dtype = values.dtype
     if dtype in (np.float64, "boolean") or (dtype.kind in "mM" and not _is_arrow(dtype)):
         return values
@@ -54,7 +59,7 @@ def _column(values: pd.Series) -> pd.Series:
     if isinstance(dtype, pd.PeriodDtype):
         return values
     codes, distinct = pd.factorize(values)
-    return _take(_objects(pd.Series(distinct).astype(object)), codes, values.index)
+    return _take(_objects(pd.Series(distinct).astype(object), blanks), codes, values.index)
 
 
 def _is_arrow(dtype: Any) -> bool:
@@ -65,8 +70,10 @@ def _take(distinct: pd.Series, codes: Array, index: pd.Index) -> pd.Series:
     return pd.Series(distinct.array.take(codes, allow_fill=True), index, dtype=distinct.dtype)
 
 
-def _objects(values: pd.Series) -> pd.Series:
-    values = values.mask(blank(values), None)
+def _objects(values: pd.Series, blanks: bool) -> pd.Series:
+    values = values.mask(blank(values), None) if blanks else values
+    if not blanks and pd.api.types.infer_dtype(values) == "string":
+        return as_text(values)
     held = pd.api.types.infer_dtype(values.dropna().to_numpy())
     if held == "boolean":
         return values.astype("boolean")
@@ -76,6 +83,8 @@ def _objects(values: pd.Series) -> pd.Series:
         return pd.to_datetime(values)
     if held in ("timedelta", "timedelta64"):
         return pd.to_timedelta(values)
+    if held == "time":  # as the time since midnight
+        return pd.to_timedelta(values.map(str, na_action="ignore"))
     if held == "interval":
         return values.astype(pd.CategoricalDtype(ordered=True))
     numbers = as_numbers(values)
@@ -86,7 +95,7 @@ def _categorical(values: pd.Series) -> pd.Series:
     levels, codes = values.cat.categories, values.cat.codes.to_numpy()
     if isinstance(levels, pd.IntervalIndex):
         return values
-    labels = _column(pd.Series(levels))
+    labels = stored(pd.Series(levels))
     if values.cat.ordered and labels.dtype == TEXT:
         order = pd.CategoricalDtype(pd.Index(labels.dropna().unique(), dtype=object), ordered=True)
         labels = labels.astype(object).astype(order)

@@ -57,9 +57,13 @@ def choose(test: Any, yes: Any, no: Any) -> Any:
         branch if isinstance(branch, pd.Series) else normal(pd.Series(branch, test.index))
         for branch in (yes, no)
     ]
-    if branches[0].dtype != branches[1].dtype or branches[0].dtype == "category":
+    orders = [branch.dtype for branch in branches if branch.dtype == "category"]
+    if branches[0].dtype != branches[1].dtype or orders:
         branches = [branch.astype(object) for branch in branches]
-    return normal(branches[0].where(for_numpy(test), branches[1])).mask(test.isna())
+    chosen = branches[0].where(for_numpy(test), branches[1])
+    if orders and chosen.dropna().isin(list(orders[0].categories)).all():
+        chosen = chosen.astype(orders[0])  # the labels keep their order
+    return normal(chosen).mask(test.isna())
 
 
 def number(value: Any) -> Any:
@@ -106,6 +110,8 @@ def compare(operation: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
     unknown = missing(left, right)
     if columns and unknown.all():  # an empty column has no kind
         return _flags(np.zeros(len(columns[0]), bool), True, columns[0].index)
+    _refuse_span(left, right, operation in (operator.le, operator.gt))
+    _refuse_span(right, left, operation in (operator.ge, operator.lt))
     left, right = _alike(left, right), _alike(right, left)
     if kind(left) != kind(right) and "periods" not in (kind(left), kind(right)):
         _refuse_kinds(left, right)
@@ -115,6 +121,22 @@ def compare(operation: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
     if not columns:
         return bool(holds)
     return _flags(holds.to_numpy(dtype=bool, na_value=False), unknown, columns[0].index)
+
+
+def _refuse_span(text: Any, column: Any, means_start: bool) -> None:
+    """'2020' would stand for its first moment, which is right only in >= '2020' and < '2020'."""
+    if means_start or not isinstance(text, str) or kind(column) not in ("dates", "periods"):
+        return
+    try:
+        span = pd.Period(text)
+    except ValueError:
+        return
+    first = pd.Period(span.start_time, column.dtype.freq if kind(column) == "periods" else "D")
+    if span.end_time > first.end_time:
+        raise BigsError(
+            f"Expected a full date; found {text!r}, which is a span of them. Compare a part, as in "
+            "day.dt.year == 2020, or give its ends with >= and <."
+        )
 
 
 def _plain(value: Any) -> Any:
@@ -129,7 +151,7 @@ def _alike(value: Any, other: Any) -> Any:
     if isinstance(value, str) and wanted == "intervals" and _is_column(other):
         return _interval(value, other.cat.categories)
     if isinstance(value, str) and wanted == "durations":
-        return pd.Timedelta(value)
+        return pd.Timedelta(value + ":00" * bool(re.fullmatch(r"\d\d?:\d\d", value)))
     if isinstance(value, str) and wanted == "periods":
         return pd.Period(value, other.dtype.freq)
     if wanted != "dates" or _is_column(value):
@@ -246,4 +268,4 @@ def fill(column: Any, value: Any) -> Any:
     value = _alike(value, column) if kind(column) != "intervals" else value
     if column.dtype == "boolean" and not _is_column(value) and value in (0, 1):
         value = bool(value)
-    return choose(column.isna().astype("boolean"), value, _unordered(column))
+    return choose(column.isna().astype("boolean"), value, column)

@@ -145,7 +145,7 @@ class Predictors:
     def add(self, term: Term, columns: pd.Index) -> str:
         """Code for one factor of the formula."""
         tree: ast.expr = Variable(term.text, ast.Load())
-        if term.kind == "python":
+        if term.kind == "python" or term.is_member(columns):
             tree = parse(term.text, columns, self._context())
         transforms = set(self._context()) - set(NAMES) - {"np", "exp2", "exp10"} | set(FACTORS)
         code = ast.unparse(self._compile(tree, term.text, transforms))

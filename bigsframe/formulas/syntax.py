@@ -75,6 +75,9 @@ class _Variables(ast.NodeTransformer):
         is_module = owner in _MODULES and (owner == "np" or owner not in self.columns)
         return node if is_module else self.generic_visit(node)
 
+    def visit_Lambda(self, node: ast.Lambda) -> ast.AST:
+        return node  # which the evaluator refuses
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if called(node) == "Q" and [type(argument) for argument in node.args] == [ast.Constant]:
             return Variable(ast.literal_eval(node.args[0]), ast.Load())

@@ -27,7 +27,13 @@ class Term:
     def column(self, table: Table) -> Column:
         if self.kind == "value":
             return Column(pd.Series(np.ones(len(table))), "the constant 1", table.ids)
-        return evaluate(self.text, table) if self.kind == "python" else table.column(self.text)
+        is_code = self.kind == "python" or self.is_member(table.columns)
+        return evaluate(self.text, table) if is_code else table.column(self.text)
+
+    def is_member(self, columns: pd.Index) -> bool:
+        """Whether it is code such as day.dt.year, which formulaic takes for a name."""
+        match = re.fullmatch(r"(\w+)\.dt\.\w+", str(self.text))
+        return match is not None and match[1] in columns and self.text not in columns
 
     def variable(self, table: Table) -> Column:
         """The term as a study variable: floats or categories."""

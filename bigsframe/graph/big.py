@@ -14,7 +14,7 @@ from bigsframe.display.summary import Summarised, Summary
 from bigsframe.errors import BigsError, check_flag, check_option, first_few, remembering
 from bigsframe.graph import views
 from bigsframe.graph.graph import Graph, Roles
-from bigsframe.graph.reading import read_graph
+from bigsframe.graph.reading import as_disjoint, read_graph
 from bigsframe.tables.ids import locate
 
 if TYPE_CHECKING:
@@ -50,6 +50,15 @@ class SampleBIG(Summarised):
         the cluster, and degrees and multiplicities then count clusters and their ancestors.
     population : bool
         Whether the tables hold the whole graph and the whole frame.
+    subsample : True or str, optional
+        Only some of a sampled unit's motifs were taken, at random; ``degree`` says of how many.
+        True means that every link from a sampled unit was taken. Otherwise name a flag column of
+        the edges: a motif taken at one unit may report a link to another that did not take it.
+    responded : str, optional
+        A flag column of the units table. A sampled unit that refused stays an ancestor, and its
+        degree need not match its links. Estimates then need :func:`nonresponse`.
+    disjoint : bool
+        No unit has two motifs. Under simple random sampling, HT then needs only multiplicities.
 
     Examples
     --------
@@ -75,11 +84,17 @@ class SampleBIG(Summarised):
         multiplicity: Hashable | None = None,
         cluster: Columns | None = None,
         population: bool = False,
+        subsample: Hashable | None = None,
+        responded: Hashable | None = None,
+        disjoint: bool = False,
     ) -> None:
-        roles = Roles(sampled, degree, multiplicity, cluster)
+        if isinstance(subsample, bool | np.bool_):
+            subsample = True if subsample else None
+        roles = Roles(sampled, degree, multiplicity, cluster, responded, subsample)
         population = check_flag("population", population)
         with remembering() as caveats:
             graph = read_graph(edges, units, motifs, unit, motif, roles, population)
+        graph = as_disjoint(graph) if check_flag("disjoint", disjoint) else graph
         vars(self)["_source"] = replace(graph, caveats=tuple(caveats)) if caveats else graph
 
     def __call__(
@@ -94,6 +109,9 @@ class SampleBIG(Summarised):
         multiplicity: Hashable | None = None,
         cluster: Columns | None = None,
         population: bool = False,
+        subsample: Hashable | None = None,
+        responded: Hashable | None = None,
+        disjoint: bool = False,
     ) -> SampleBIG:
         """Attach other tables to these edges; the arguments are the constructor's."""
         edges = self._source if isinstance(self._source, pd.DataFrame) else self.edges
@@ -108,6 +126,9 @@ class SampleBIG(Summarised):
             multiplicity=multiplicity,
             cluster=cluster,
             population=population,
+            subsample=subsample,
+            responded=responded,
+            disjoint=disjoint,
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -143,8 +164,10 @@ class SampleBIG(Summarised):
 
     @property
     def multiplicities(self) -> pd.Series:
-        """Each motif's number of ancestors in the population."""
-        values = self._graph.spread(self._graph.multiplicity).astype(int)
+        """Each motif's number of ancestors in the population; floats if any is fractional."""
+        values = self._graph.spread(self._graph.multiplicity).copy()
+        if np.isfinite(values).all() and (values == np.floor(values)).all():
+            values = values.astype(int)
         return pd.Series(values, self._graph.members.ids.copy(), name="multiplicity")
 
     def ancestors(self, motif: Hashable) -> pd.Index:

@@ -34,6 +34,17 @@ class Roles:
     degree: Any = None
     multiplicity: Any = None
     cluster: Any = None
+    responded: Any = None
+    subsample: Any = None  # or True
+
+
+@dataclass(frozen=True, eq=False)
+class Fringe:
+    """The edge cells of adaptive cluster sampling, which a network reveals but does not weight."""
+
+    borders: Sparse | None = None  # motifs by motifs: an edge cell, and a network beside it
+    wider: Graph | None = None  # where they are not in this graph: the one that has them
+    shown: bool = False  # they count as observed
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +75,12 @@ class Graph:
     picture: Callable[..., Any] | None = None  # a field design's own plot
     frame_size: int | None = None  # the number of units, where a field design's region tells it
     caveats: tuple[Caveat, ...] = ()  # the warnings given while it was read
+    disjoint: bool = False  # no unit has two motifs, seen or not
+    refused: Array | None = None  # per unit: it was sampled, and gave no motifs
+    taken: Array | None = None  # per link, under subsampling: its sampled unit took it
+    per_unit: Array | None = None  # per unit: how many of its links a subsample will take
+    is_share: bool = False  # the multiplicities are the inverses of given shares
+    fringe: Fringe | None = None
 
     @property
     def n_units(self) -> int:
@@ -96,7 +113,22 @@ class Graph:
         seen = np.zeros(self.n_motifs, bool)
         if self.sampled is not None:
             seen[self.links.motif[self.sampled[self.links.unit]]] = True
+        if self.fringe is not None and self.fringe.shown and self.fringe.borders is not None:
+            seen |= self.fringe.borders @ seen > 0
         return seen
+
+    @property
+    def is_subsampled(self) -> bool:
+        return self.taken is not None or self.per_unit is not None
+
+    @cached_property
+    def taken_per_unit(self) -> Array:
+        return np.bincount(self.links.unit[self.taken], minlength=self.n_units)
+
+    def used_links(self, units: Array) -> Array:
+        """Per link: whether one of these units brought its motif into the sample."""
+        own = units[self.links.unit]
+        return own if self.taken is None else own & self.taken
 
     def pool(self, values: AnyMatrix) -> AnyMatrix:
         """From rows per member to totals per motif."""
@@ -109,7 +141,7 @@ class Graph:
         return values if self.member_motif is None else values[self.member_motif]
 
     def with_sample(self, sampled: Array | None) -> Graph:
-        return replace(self, sampled=sampled)
+        return replace(self, sampled=sampled, taken=None, refused=None)
 
     def redrawn(self, sampled: Array) -> Graph:
         """The graph with another sample, in every table that shows one."""
@@ -135,12 +167,24 @@ class Graph:
             )
 
     def require_ancestry(self, user: str) -> None:
+        if self.is_ordinary and not self.ancestry_known.all():
+            raise UnsupportedError(
+                f"{user} needs to know which units lead to each respondent; found a row per "
+                'interview, with only a count or share. Use weights="multiplicity".'
+            )
         if not self.ancestry_known.all():
             raise UnsupportedError(
                 f"{user} needs every ancestor of every observed motif in the edges table; found "
                 f"fewer links than column {self.roles.multiplicity!r} declares for "
                 f"{first_few(self.motif_ids[~self.ancestry_known])}. Add the links from "
                 'out-of-sample units, or use weights="multiplicity".'
+            )
+
+    def require_all_motifs(self, user: str) -> None:
+        if self.is_subsampled:
+            raise UnsupportedError(
+                f"{user} needs every motif of each sampled unit; found a subsample, under which a "
+                'motif\'s chance has no such form. Use constant weights: "multiplicity" or "pida".'
             )
 
     def require_of_ancestors(self, known: Array, user: str, what: str, remedy: str) -> None:

@@ -63,30 +63,46 @@ def _warn_of_totals_row(units: Table, listed: int | None) -> None:
         )
 
 
-def _counts(column: Column) -> Array:
-    counts = column.numbers()
+def read_refused(name: Any, source: Table, sampled: Array | None) -> Array | None:
+    if name is None:
+        return None
+    if sampled is None:
+        raise BigsError("Expected a drawn sample with responded=; found a population with none.")
+    rows, refused = np.flatnonzero(sampled), np.zeros(len(sampled), bool)
+    refused[rows] = ~source.column(name).take(rows).flags()
+    return refused
+
+
+def read_degree(name: Any, source: Table, links: Links, complete: Array, needed: Array) -> Array:
+    """Degrees, NaN where unknown. The edges hold all the links of the ``complete`` units."""
+    found = np.bincount(links.unit, minlength=len(source)).astype(float)
+    if name is None:
+        if needed.any():
+            raise BigsError(
+                "Expected a 'degree' column in the units table with subsample=, to say how many "
+                "motifs each sampled unit has in all; found none."
+            )
+        return np.where(complete, found, np.nan)
+    column = source.column(name)
+    declared = column.numbers()
     column.require(
-        np.isnan(counts) | (np.isfinite(counts) & (np.floor(counts) == counts) & (counts >= 0)),
+        np.isnan(declared)
+        | (np.isfinite(declared) & (np.floor(declared) == declared) & (declared >= 0)),
         "whole numbers, none negative,",
         "Correct those rows.",
     )
-    return counts
-
-
-def read_degree(name: Any, source: Table, links: Links, sampled: Array | None) -> Array:
-    """Degrees, NaN where unknown. With no ``sampled``, every unit's links are complete."""
-    found = np.bincount(links.unit, minlength=len(source)).astype(float)
-    complete = np.ones(len(source), bool) if sampled is None else sampled
-    if name is None:
-        return np.where(complete, found, np.nan)
-    column = source.column(name)
-    declared = _counts(column)
+    column.require(
+        ~(needed & np.isnan(declared)),
+        "a degree for every sampled unit of a subsample",
+        "Fill it in, with 0 for a unit that has no motifs.",
+    )
     column.require(
         ~((declared < found) | (complete & (declared > found))),
         "degrees that agree with the edges table",
         "A degree counts the unit's motifs (clusters, with cluster=): exactly its links if it is "
         "sampled or the graph is a population, and at least as many otherwise. Add the missing "
-        "links or correct the degree.",
+        "links or correct the degree. If only some of a unit's motifs were taken, pass "
+        "subsample=True; if it refused, responded=.",
     )
     return np.where(complete, found, declared)
 
@@ -97,8 +113,12 @@ def read_multiplicity(
     if name is None:
         return found.astype(float)
     column = source.column(name)
-    declared = _counts(column)
-    column.require(~np.isnan(declared), "a multiplicity for every motif", "Fill in those rows.")
+    declared = column.numbers()
+    column.require(
+        np.isfinite(declared),
+        "a multiplicity for every motif",
+        "Fill in those rows, by imputation if need be: a blank cannot be taken as 1.",
+    )
     links = found if member_motif is None else found[member_motif]
     meaning = "A multiplicity counts all the units linked to the motif"
     if member_motif is not None:

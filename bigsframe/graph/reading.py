@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from bigsframe.arrays import Array, compress, representatives
 from bigsframe.errors import BigsError, first_few
 from bigsframe.graph import knowledge
 from bigsframe.graph.graph import Graph, Links, Roles
+from bigsframe.graph.subsample import read_taken
 from bigsframe.tables.frames import as_list, conventional, find, tidy
 from bigsframe.tables.ids import encode
 from bigsframe.tables.table import Table, own, refuse_repeats, row_columns
@@ -65,6 +66,14 @@ def read_graph(
     sampled = knowledge.read_sampled(
         flag, flag_table, unit_side.table, unit_side.listed, population
     )
+    refused = None
+    if given.responded is not None:
+        refused = knowledge.read_refused(*unit_side.special("responded", given.responded), sampled)
+    complete, in_part = np.ones(len(unit_side.table), bool), np.zeros(len(unit_side.table), bool)
+    if sampled is not None and not population:
+        complete = sampled if refused is None else sampled & ~refused
+        if given.subsample is not None:
+            complete, in_part = in_part, complete
     degree, degree_table = unit_side.special("degree", given.degree)
     multiplicity, multiplicity_table = motif_side.special("multiplicity", given.multiplicity)
     found = np.bincount(links.motif, minlength=len(motif_ids))
@@ -82,15 +91,25 @@ def read_graph(
         member_motif=member_motif,
         edge_link=edge_link,
         sampled=sampled,
-        degree=knowledge.read_degree(degree, degree_table, links, None if population else sampled),
+        degree=knowledge.read_degree(degree, degree_table, links, complete, in_part),
         multiplicity=declared,
         ancestry_known=declared == found,
         population=population,
-        roles=Roles(flag, degree, multiplicity, given.cluster),
+        roles=replace(given, sampled=flag, degree=degree, multiplicity=multiplicity),
+        refused=refused,
         has_units_table=units is not None,
     )
     graph.require_observed()
-    return graph
+    return graph if given.subsample is None else replace(graph, taken=read_taken(graph))
+
+
+def as_disjoint(graph: Graph) -> Graph:
+    if (several := (graph.links_per_unit > 1) | (graph.degree > 1)).any():
+        raise BigsError(
+            "Expected at most one motif (or cluster) per unit, as disjoint=True says; found more "
+            f"for {first_few(graph.units.ids[several])}. Correct the edges, or leave it out."
+        )
+    return replace(graph, disjoint=True, degree=np.where(graph.links_per_unit, 1, graph.degree))
 
 
 def read_ordinary(data: Any) -> Graph:

@@ -83,6 +83,7 @@ def observe(graph: Graph, sampled: Array) -> Graph:
         roles=roles,
         frame_size=graph.frame_size,
         caveats=graph.caveats,
+        disjoint=graph.disjoint,
     )
 
 
@@ -94,6 +95,9 @@ def facts(graph: Graph) -> list[tuple[str, str]]:
     """Counts of units, motifs and links, for summaries."""
     rows, clusters = len(graph.members), graph.n_motifs
     grouped = graph.member_motif is not None
+    if graph.is_ordinary and graph.roles.multiplicity is not None:
+        what = "shares" if graph.is_share else "multiplicities"
+        return [("Rows", f"{rows:,} interviews, with {what} from {graph.roles.multiplicity!r}")]
     if graph.is_ordinary:
         return [("Rows", f"{rows:,}, each its own unit and motif")]
     if graph.sampled is None:
@@ -101,6 +105,7 @@ def facts(graph: Graph) -> list[tuple[str, str]]:
             ("Units", f"{graph.n_units:,} in the population, none drawn yet"),
             ("Motifs", f"{rows:,}" + f" in {clusters:,} clusters" * grouped),
             ("Links", f"{len(graph.edges):,}"),
+            *_subsample(graph),
         ]
     drawn, own = int(graph.sampled.sum()), int(graph.sampled[graph.edges.unit].sum())
     motifs = f"{graph.spread(graph.observed).sum():,} observed"
@@ -109,7 +114,17 @@ def facts(graph: Graph) -> list[tuple[str, str]]:
         ("Units", f"{drawn:,} sampled, {graph.n_units - drawn:,} more known"),
         ("Motifs", motifs + f", of {rows:,} in the population" * graph.population),
         ("Links", f"{own:,} from sampled units, {len(graph.edges) - own:,} from others"),
+        *_subsample(graph),
     ]
+
+
+def _subsample(graph: Graph) -> list[tuple[str, str]]:
+    if graph.taken is not None:
+        size = graph.degree[graph.taken_per_unit > 0].sum()
+        return [("Subsample", f"{graph.taken.sum():,} taken of the units' {size:,.0f} links")]
+    if graph.per_unit is not None:
+        return [("Subsample", f"up to {graph.per_unit.max(initial=0):,.0f} links per unit")]
+    return []
 
 
 def knowledge(graph: Graph) -> str:

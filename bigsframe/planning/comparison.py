@@ -164,6 +164,8 @@ def _baseline(
 
 
 def _row(estimand: Estimand, survey: Survey, estimator: Estimator, sample: bool = True) -> _Row:
+    if (wider := survey.seen_by(estimator)) is not survey:
+        survey = wider
     weighting, figures = survey.weighting(estimator), {}
     sample = sample and survey.graph.sampled is not None
     if sample:

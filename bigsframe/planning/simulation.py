@@ -199,7 +199,8 @@ def simulate(
     y = graph.pool(dense(estimand.statistic.influence(np.ones(0), np.ones(0))))[:, 0]
     holds = graph.ancestors.T @ graph.pool(1.0 * estimand.selection.kept) > 0
     weightings = [
-        [sized.weighting(estimator) for estimator in chosen.values()] for sized in surveys
+        [sized.seen_by(estimator).weighting(estimator) for estimator in chosen.values()]
+        for sized in surveys
     ]
     sizes = [study.size_of(sized) for sized in surveys]
 

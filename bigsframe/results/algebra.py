@@ -34,8 +34,12 @@ class Function:
     @property
     def has_null(self) -> bool:
         """Whether zero means "no difference": it does for exp(b) - 1 and log(a / b), not exp(b)."""
-        is_difference = isinstance(self.tree, ast.BinOp) and isinstance(self.tree.op, ast.Sub)
-        return is_difference or called(self.tree).startswith("log") or self.is_linear
+        node = self.tree
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
+            is_scaled = isinstance(node.op, ast.Mult) and not variables(node.left)
+            node = node.right if is_scaled else node.left
+        is_difference = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub)
+        return is_difference or _function(node).startswith("log") or self.is_linear
 
     @property
     def is_linear(self) -> bool:
@@ -62,11 +66,11 @@ class Function:
             sides = self._run(node.left, point), self._run(node.right, point)
             if type(node.op) in ARITHMETIC:
                 return ARITHMETIC[type(node.op)](*sides)
-        if isinstance(node, ast.Call) and called(node) in MATHS and len(node.args) == 1:
-            return MATHS[called(node)](self._run(node.args[0], point))
+        if isinstance(node, ast.Call) and _function(node) in MATHS and len(node.args) == 1:
+            return MATHS[_function(node)](self._run(node.args[0], point))
         raise BigsError(
             f"Expected a contrast made of labels, numbers, + - * / ^ and {', '.join(MATHS)}; found "
-            f"{ast.unparse(node)!r} in {self.code!r}."
+            f"something else in {self.code!r}."
         )
 
     def linearise(self, at: Array) -> tuple[float, Array]:
@@ -81,6 +85,10 @@ class Function:
         if not np.isfinite(value) and np.isfinite(at[places]).all():
             raise BigsError(f"Expected {self.code!r} to be finite at the estimates; found {value}.")
         return value, gradient
+
+
+def _function(node: ast.expr) -> str:
+    return called(node).removeprefix("np.")
 
 
 def read_function(code: str, labels: pd.Index) -> Function:

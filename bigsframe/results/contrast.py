@@ -58,7 +58,8 @@ def svycontrast(result: Result, contrasts: Any) -> Result:
     with remembering() as caveats:
         functions = [_read(contrast, given.index) for contrast in contrasts.values()]
     value, gradient = _linearise(functions, given.value)
-    df = np.where(gradient != 0, given.df, given.df.max(initial=0)).min(axis=1)
+    exact = given.certain & (np.diagonal(given.covariance) == 0)
+    df = np.where((gradient != 0) & ~exact, given.df, np.inf).min(axis=1)
     covariance = _transformed(gradient, given.covariance)
     index = pd.Index(list(contrasts), dtype=object, tupleize_cols=False)
     if (negative := np.diagonal(covariance) < 0).any():
@@ -82,7 +83,8 @@ def svycontrast(result: Result, contrasts: Any) -> Result:
         interval=None,
         simple_variance=np.full(len(index), np.nan),
         tested=np.array([isinstance(f, np.ndarray) or f.has_null for f in functions]),
-        df=df,
+        df=np.where(np.isinf(df), 0, df),
+        certain=np.isinf(df),
         notes=(*given.notes, *(caveat.text for caveat in caveats)),
     )
     return Result(found)

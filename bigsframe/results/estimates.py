@@ -34,6 +34,7 @@ class Estimates:
     interval: Interval | None = None  # in place of the estimate ± t × se
     tested: Array | None = None  # if the summary shows t and p: where zero is a sensible null
     census: bool = False  # nothing was left to chance
+    certain: Array | bool = False  # per estimate: it lies wholly in strata that add no df
 
     def degrees(self, df: Any = None) -> Array:
         """The degrees of freedom to use: the caller's, or else each estimate's."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from bigsframe.design.design import Design, survey_of
+from bigsframe.design.design import Design, prepared
 from bigsframe.errors import BigsError, check_option
 from bigsframe.results.result import Result
 from bigsframe.statistics import estimands
@@ -56,7 +56,8 @@ def svyiwe(
     >>> round(bf.svyiwe("y ~ 1", weights="pida", gamma=0.5, design=design).estimate, 3)
     9.819
     """
-    return _ask(estimands.totals(formula, survey_of(design), na_rm), design, weights, gamma)
+    survey, estimator = prepared(design, weights, gamma)
+    return answer(estimands.totals(formula, survey, na_rm), survey, estimator)
 
 
 def svytotal(
@@ -86,7 +87,8 @@ def svytotal(
     >>> bf.svytotal("~y", bf.svydesign(pd.DataFrame({"y": [1, 2, 6]}), fpc=30)).estimate
     90.0
     """
-    return _ask(estimands.totals(x, survey_of(design), na_rm), design, weights, gamma)
+    survey, estimator = prepared(design, weights, gamma)
+    return answer(estimands.totals(x, survey, na_rm), survey, estimator)
 
 
 def svymean(
@@ -116,7 +118,8 @@ def svymean(
     >>> bf.svymean("~y", bf.svydesign(pd.DataFrame({"y": [1, 2, 6]}), fpc=30)).estimate
     3.0
     """
-    return _ask(estimands.means(x, survey_of(design), na_rm), design, weights, gamma)
+    survey, estimator = prepared(design, weights, gamma)
+    return answer(estimands.means(x, survey, na_rm), survey, estimator)
 
 
 def svyratio(
@@ -148,11 +151,9 @@ def svyratio(
     >>> bf.svyratio("~y", "~x", design).estimate
     1.5
     """
-    return _ask(
-        estimands.ratios(numerator, survey_of(design), na_rm, denominator=denominator),
-        design,
-        weights,
-        gamma,
+    survey, estimator = prepared(design, weights, gamma)
+    return answer(
+        estimands.ratios(numerator, survey, na_rm, denominator=denominator), survey, estimator
     )
 
 
@@ -190,11 +191,9 @@ def svyquantile(
     >>> bf.svyquantile("~y", design, 0.5).estimate
     21.0
     """
-    return _ask(
-        estimands.order_statistics(x, survey_of(design), na_rm, quantiles=quantiles),
-        design,
-        weights,
-        gamma,
+    survey, estimator = prepared(design, weights, gamma)
+    return answer(
+        estimands.order_statistics(x, survey, na_rm, quantiles=quantiles), survey, estimator
     )
 
 
@@ -244,14 +243,9 @@ def svyby(
             f"Expected {needs or 'neither denominator nor quantiles'} with {name}; found "
             f"{list(given) or 'neither'}."
         )
-    survey = survey_of(design)
+    survey, estimator = prepared(design, weights, gamma)
     groups = [term for term in estimands.only_terms(by, survey, "by") if term != estimands.ONE]
-    return _ask(ask(x, survey, na_rm, groups, **given), design, weights, gamma)
-
-
-def _ask(estimand: Estimand, design: Design, weights: Weights, gamma: float | None) -> Result:
-    survey = survey_of(design)
-    return answer(estimand, survey, survey.estimator(weights, gamma))
+    return answer(ask(x, survey, na_rm, groups, **given), survey, estimator)
 
 
 _BY_NAME: dict[str, tuple[Callable[..., Estimand], list[str]]] = {

@@ -15,9 +15,9 @@ from bigsframe.errors import BigsError
 from bigsframe.formulas.terms import Term, outcomes_and_groups
 from bigsframe.statistics.estimation import Estimand
 from bigsframe.statistics.quantile import Quantile, read_levels
-from bigsframe.statistics.selection import is_categorical, level_names, select
+from bigsframe.statistics.selection import level_names, select
 from bigsframe.statistics.statistic import Ratio, Total
-from bigsframe.tables.values import Column
+from bigsframe.tables.values import Column, is_categorical
 
 ONE = Term("1", "value")
 

@@ -61,7 +61,7 @@ def estimate(estimand: Estimand, survey: Survey, weighting: Weighting, label: st
         simple_variance=np.full(size, np.nan),
         details=weighting.details,
         tested=np.ones(size, bool) if estimand.is_model else None,
-        census=survey.scheme.is_census,
+        census=survey.is_census,
     )
     caveats = [Caveat("No sample has been drawn, so there is no estimate yet.")]
     if survey.graph.sampled is not None:
@@ -78,14 +78,20 @@ def _from_sample(
     statistic, selection = estimand.statistic, estimand.selection
     holding = survey.holding(selection.domain, selection.count, statistic.linear)
     df = estimand.by_component(survey.scheme.degrees_of_freedom(holding)).astype(float)
-    found = replace(found, value=statistic.value(sample.weights), df=df)
-    caveats = [*map(Caveat, sample.notes)]
+    certain = df == 0
+    if certain.any():
+        in_strata = survey.scheme.degrees_of_freedom(replace(holding, counts_zeros=True))
+        certain = estimand.by_component((in_strata == 0) & (np.diff(holding.units.indptr) > 0))
+    if survey.adjustments:  # which bring in the chance of the other strata
+        df = np.where(certain, survey.degf, df)
+    found = replace(found, value=statistic.value(sample.weights), df=df, certain=certain)
+    caveats = [*map(Caveat, sample.notes), *survey.variance_caveats()]
     if sample.obstacle is not None:
         text = f"There is no unbiased variance estimate: {sample.obstacle}."
         return found, [
             *caveats,
             Caveat(text, VarianceWarning),
-            *remarks.on_values(found, selection),
+            *remarks.on_values(found, selection, statistic.linear),
         ]
     if selection.count > 1 or (survey.counted & ~selection.kept).any():
         sample = sample.for_domains(holding.units)
@@ -95,15 +101,17 @@ def _from_sample(
         found,
         covariance=_without_rounding(uncertainty.covariance, found.value),
         interval=uncertainty.interval,
-        simple_variance=_simple_variance(estimand, sample, found.value, rescaled)
+        simple_variance=_simple_variance(
+            estimand, sample.weights, survey.seen, found.value, rescaled
+        )
         * uncertainty.slope**2,
     )
-    caveats += [*uncertainty.caveats, *remarks.on_values(found, selection)]
+    caveats += [*uncertainty.caveats, *remarks.on_values(found, selection, statistic.linear)]
     return found, caveats + remarks.on_variances(found, estimand.is_model, rescaled)
 
 
 def _are_rescaled(sample: SampleWeights, survey: Survey) -> bool:
-    rows = int((sample.seen & survey.counted).sum())
+    rows = int(survey.seen.sum())
     return bool(rows and sample.weights.sum() < _RESCALED * rows and not survey.scheme.is_census)
 
 
@@ -119,6 +127,8 @@ def true_covariance(estimand: Estimand, survey: Survey, weighting: Weighting) ->
         return TrueCovariance(
             refusal=UnsupportedError("It needs the whole graph (population=True).")
         )
+    if not survey.has_truth:
+        return TrueCovariance(refusal=UnsupportedError("It is not known after this adjustment."))
     if not estimand.selection.known:
         return TrueCovariance(
             refusal=UnsupportedError("It needs the values of every motif, observed or not.")
@@ -140,13 +150,13 @@ def _over_population(
 
 
 def _simple_variance(
-    estimand: Estimand, sample: SampleWeights, value: Array, with_replacement: bool
+    estimand: Estimand, weights: Array, seen: Array, value: Array, with_replacement: bool
 ) -> Array:
     """The variance under simple random sampling of as many motifs from each column's domain."""
-    selection, weights = estimand.selection, sample.weights
+    selection = estimand.selection
     influence = estimand.statistic.influence(weights, value)
     squares = influence**2 if isinstance(influence, np.ndarray) else influence.power(2)
-    rows = selection.kept & sample.seen
+    rows = selection.kept & seen
     codes = selection.domain[rows]
     n = estimand.by_component(np.bincount(codes, minlength=selection.count))
     size = estimand.by_component(sum_by(codes, weights[rows], selection.count))

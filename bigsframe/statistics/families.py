@@ -11,8 +11,7 @@ import pandas as pd
 
 from bigsframe.arrays import Array
 from bigsframe.errors import BigsError, check_option, first_few, plain
-from bigsframe.statistics.selection import is_categorical
-from bigsframe.tables.values import Column
+from bigsframe.tables.values import Column, is_categorical
 
 _FAMILIES = {
     "gaussian": "Gaussian",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bigsframe.arrays import Array
-from bigsframe.design.design import Design, survey_of
+from bigsframe.design.design import Design, prepared
 from bigsframe.errors import BigsError
 from bigsframe.formulas.predictors import read_predictors
 from bigsframe.formulas.terms import response_and_predictors
@@ -22,8 +22,8 @@ from bigsframe.statistics.families import (
     read_response,
 )
 from bigsframe.statistics.model import Model, well_conditioned
-from bigsframe.statistics.selection import Selection, is_categorical, select
-from bigsframe.tables.values import Column
+from bigsframe.statistics.selection import Selection, select
+from bigsframe.tables.values import Column, is_categorical
 from bigsframe.weighting.names import Weights
 
 
@@ -60,16 +60,16 @@ def svyglm(
     >>> bf.svyglm("y ~ x", design).estimate.round(6).to_dict()
     {'Intercept': 1.3, 'x': 1.8}
     """
-    survey = survey_of(design)
+    survey, estimator = prepared(design, weights, gamma)
     graph, family = survey.graph, read_family(family)
-    estimator, table = survey.estimator(weights, gamma), graph.members
+    table = graph.members
     term, right = response_and_predictors(formula)
     response, success = read_response(term.variable(table), family, survey.domain()[0])
     predictors = read_predictors(right, table)
     variables = predictors.variables(table)
     selection = select(survey, [response, *variables], [], na_rm)
     check_response(response, selection.kept, family)
-    seen = selection.kept & (graph.sampled is None or graph.spread(graph.observed))
+    seen = selection.kept & (graph.sampled is None or survey.seen)
     if not seen.any():
         raise BigsError("Expected at least one motif to fit the model to; found none.")
     selection = _within_seen_levels(selection, seen, variables)

@@ -9,13 +9,15 @@ from bigsframe.results.estimates import Estimates
 from bigsframe.statistics.selection import Selection
 
 
-def on_values(found: Estimates, selection: Selection) -> list[Caveat]:
+def on_values(found: Estimates, selection: Selection, is_total: bool) -> list[Caveat]:
     remarks = []
     if selection.removed:
         remarks.append(
             Caveat(
                 f"na_rm left out {selection.removed:,} observed motif(s) with missing values: the "
                 "estimate is for the domain that has values."
+                + " For the whole total, weight for them with nonresponse()."
+                * is_total
             )
         )
     if (undefined := np.isnan(found.value)).any():
@@ -41,14 +43,17 @@ def on_variances(found: Estimates, is_model: bool, rescaled: bool) -> list[Cavea
                 VarianceWarning,
             )
         )
+    if found.interval is None and (lost := np.isnan(variances) & ~np.isnan(found.value)).any():
+        text = f"{first_few(found.index[lost])} lies only in strata with one primary unit"
+        remarks.append(Caveat(f"There is no variance estimate: {text}.", VarianceWarning))
     if found.census:
         return remarks
     if (alone := (found.df == 0) & ~np.isnan(found.value)).any():
         remarks.append(
             Caveat(
                 f"There are no degrees of freedom for {first_few(found.index[alone])}, and so no "
-                "interval or p-value: no stratum that was sampled has two primary units in the "
-                "domain."
+                "interval or p-value: that takes two primary units of the domain in one stratum, "
+                "other than a stratum that was taken whole."
             )
         )
     if is_model and 0 < found.df[0] < len(found.df):

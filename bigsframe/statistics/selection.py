@@ -13,7 +13,7 @@ from bigsframe.design.survey import Survey
 from bigsframe.errors import Caveat, check_flag, remembering, warn
 from bigsframe.formulas.terms import Term
 from bigsframe.tables.lookalikes import difference, find_lookalikes
-from bigsframe.tables.values import Column, categories
+from bigsframe.tables.values import Column, categories, is_categorical
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,6 @@ class Selection:
         return arrays[0] if len(arrays) == 1 else pd.MultiIndex.from_arrays(arrays)
 
 
-def is_categorical(variable: Column) -> bool:
-    return isinstance(variable.values.dtype, pd.CategoricalDtype)
-
-
 def level_names(terms: Sequence[Term], variables: Sequence[Column]) -> list[str]:
     names = []
     for term, variable in zip(terms, variables, strict=True):
@@ -80,7 +76,7 @@ def select(
 ) -> Selection:
     graph, na_rm = survey.graph, check_flag("na_rm", na_rm)
     inside, undecided = survey.domain()
-    seen = graph.spread(graph.observed) if graph.sampled is not None else np.ones_like(inside)
+    seen = survey.seen if graph.sampled is not None else np.ones_like(inside)
     with remembering() as caveats:
         labels = {term.text: _labels(term.column(graph.members)) for term in groups}
     columns = [*variables, *labels.values()]
@@ -100,7 +96,7 @@ def select(
             undecided = undecided | wrong
     removed = lacking & seen if graph.sampled is not None else np.zeros_like(seen)
     kept = inside & ~lacking & ~undecided
-    known = graph.population and not (undecided | (lacking & ~removed)).any()
+    known = graph.population and survey.has_truth and not (undecided | (lacking & ~removed)).any()
     if not groups:
         return Selection(kept.astype(np.int8) - 1, 1, None, known, int(removed.sum()))
     domain, first = _cross_classify(list(labels.values()), kept, seen)

@@ -12,6 +12,7 @@ from bigsframe.arrays import Array, representatives
 from bigsframe.errors import BigsError, first_few, nearest
 from bigsframe.tables.frames import blank
 from bigsframe.tables.lookalikes import refuse_lookalikes
+from bigsframe.tables.rounding import as_typed
 from bigsframe.tables.values import Column
 
 
@@ -51,7 +52,7 @@ def _objects_as_numbers(values: pd.Series) -> pd.Series:
 
 
 def _floats_as_integers(column: Column, values: pd.Series) -> pd.Series:
-    numbers = values.to_numpy(dtype=float)
+    numbers = as_typed(values)
     digits = 24 if values.dtype.itemsize == 4 else 53
     column.require(
         np.abs(numbers) < 2.0**digits,

@@ -12,6 +12,7 @@ import pandas as pd
 from bigsframe.arrays import Array
 from bigsframe.errors import BigsError, first_few, is_number
 from bigsframe.tables.frames import blank
+from bigsframe.tables.rounding import as_typed
 
 _NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 _NUMBER = re.compile(
@@ -146,6 +147,7 @@ def categories(values: pd.Series) -> pd.Series:
         order = np.arange(len(levels))
     else:
         codes, levels = pd.factorize(values)
+        levels = as_typed(pd.Series(levels)) if values.dtype.kind == "f" else levels
         levels = pd.Index(levels.tolist(), tupleize_cols=False)
         if levels.dtype.kind == "f" and np.all(
             (np.floor(levels) == levels) & (abs(levels) < 2**53)
@@ -209,3 +211,7 @@ def _remedy(example: str) -> str:
         f"If {example!r} marks a missing value, read the file again with na_values=[{example!r}]; "
         "otherwise convert the column to numbers."
     )
+
+
+def is_categorical(variable: Column) -> bool:
+    return isinstance(variable.values.dtype, pd.CategoricalDtype)

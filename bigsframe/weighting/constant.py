@@ -6,13 +6,23 @@ from abc import abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, Sparse, coded, scale_rows, sum_by
-from bigsframe.errors import BiasWarning, BigsError, Caveat, check_flag, check_number, first_few
+from bigsframe.arrays import Array, Matrix, Sparse, coded, divide, placed, scale_rows, sum_by
+from bigsframe.errors import (
+    BiasWarning,
+    BigsError,
+    Caveat,
+    UnsupportedError,
+    VarianceWarning,
+    check_flag,
+    check_number,
+    first_few,
+)
 from bigsframe.graph.graph import Graph
-from bigsframe.sampling.schemes.scheme import Scheme, require_probabilities
+from bigsframe.sampling.schemes.scheme import Scheme, centred_gram, require_probabilities
 from bigsframe.tables.rounding import slack
 from bigsframe.weighting.estimator import (
     Covariance,
@@ -29,6 +39,18 @@ class ConstantWeighting(Weighting):
     def __init__(self, graph: Graph, scheme: Scheme, shares: Array) -> None:
         super().__init__(graph, scheme)
         self.shares = shares
+        if graph.taken is not None and scheme.misses_later_phases:
+            self._warn_of_single_interviews()
+
+    def _warn_of_single_interviews(self) -> None:
+        if (single := (self.graph.taken_per_unit == 1) & (self.graph.degree > 1)).any():
+            self.caveats.append(
+                Caveat(
+                    f"Only one motif was taken in {first_few(self.graph.units.ids[single])}, so "
+                    "the variance estimate lacks those units' within term, and is too small.",
+                    VarianceWarning,
+                )
+            )
 
     @cached_property
     def share_matrix(self) -> Sparse:
@@ -40,7 +62,8 @@ class ConstantWeighting(Weighting):
 
     def drawn_shares(self, drawn: Scheme) -> Sparse:
         """Drawn units by motifs."""
-        return self._own_shares if drawn is self.scheme else self.share_matrix[drawn.drawn]
+        same = drawn.counts is self.scheme.counts
+        return self._own_shares if same else self.share_matrix[drawn.drawn]
 
     @cached_property
     def _own_shares(self) -> Sparse:
@@ -48,9 +71,12 @@ class ConstantWeighting(Weighting):
         row = np.full(self.graph.n_units, -1, np.int32)
         row[units] = np.arange(len(units))
         row = row[links.unit]
-        kept = np.flatnonzero(row >= 0)
-        shape = (len(units), self.graph.n_motifs)
-        return coded(row[kept], links.motif[kept], shape, self.shares[kept])
+        graph = self.graph
+        kept = np.flatnonzero(row >= 0 if graph.taken is None else graph.taken)
+        shares = self.shares[kept]
+        if graph.taken is not None:
+            shares = shares * divide(graph.degree, graph.taken_per_unit)[links.unit[kept]]
+        return coded(row[kept], links.motif[kept], (len(units), graph.n_motifs), shares)
 
     def sample_weights(self, drawn: Scheme) -> Array:
         return self.drawn_shares(drawn).T @ drawn.unit_weights
@@ -66,6 +92,25 @@ class ConstantWeighting(Weighting):
 
     def covariance(self, values: Matrix) -> Array:
         return self.scheme.variance(self.share_matrix @ values)
+
+    def within_units(self, values: Matrix, unit_weights: Array | None = None) -> Array:
+        """What subsampling adds: estimated, given the drawn units' weights, or else true."""
+        graph = self.graph
+        if unit_weights is not None:
+            links, taken = np.flatnonzero(cast(Array, graph.taken)), graph.taken_per_unit
+            factor = placed(unit_weights, self.scheme.drawn, graph.n_units)
+        elif graph.per_unit is None:
+            raise UnsupportedError(
+                "It needs per_unit=, to say how many motifs any unit would give."
+            )
+        else:
+            links, taken = np.arange(len(graph.links)), graph.per_unit
+            factor = self.scheme.mean_square_weight
+        unit = graph.links.unit[links]
+        size, listed = graph.degree, np.bincount(unit, minlength=graph.n_units)
+        scale = factor * divide(size * (size - taken), taken * (listed - 1))
+        by_link = scale_rows(values[graph.links.motif[links]], self.shares[links])
+        return centred_gram(by_link, unit, scale[unit])
 
     def covariance_estimator(self, drawn: Scheme) -> Covariance:
         shares = self.drawn_shares(drawn)

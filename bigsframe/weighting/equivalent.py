@@ -37,10 +37,11 @@ class Equivalents:
             yield self.space.to_units(counts)
 
 
-def equivalents(graph: Graph, space: SampleSpace, counts: Array, seed: int) -> Equivalents:
+def equivalents(
+    graph: Graph, ancestors: Sparse, space: SampleSpace, counts: Array, seed: int
+) -> Equivalents:
     """Every step here depends on the sample only through what equivalent samples share."""
-    observed = graph.hits(counts) > 0
-    ancestors, rank = graph.ancestors, graph.units.rank
+    observed, rank = ancestors @ counts > 0, graph.units.rank
     if space.cover is not None:
         ancestors = pattern(ancestors @ space.cover)
         counts, rank = (space.cover.T @ counts > 0).astype(float), space.cover.T @ rank

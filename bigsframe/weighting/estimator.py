@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from bigsframe.arrays import Array, Matrix, coded, divide
+from bigsframe.arrays import Array, Matrix, Sparse, coded, divide
 from bigsframe.errors import BigsError, Caveat, TooLargeError, check_count
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.schemes.scheme import Scheme
@@ -30,6 +30,10 @@ class Estimator(ABC):
     def _is_fixed(self) -> bool:
         """Whether its weights can be remembered. A user's function may answer differently later."""
         return True
+
+    @property
+    def _uses_edge_cells(self) -> bool:
+        return False
 
     @abstractmethod
     def _bind(self, graph: Graph, scheme: Scheme) -> Weighting: ...
@@ -59,6 +63,11 @@ class Weighting(ABC):
 
     @abstractmethod
     def covariance_estimator(self, drawn: Scheme) -> Covariance: ...
+
+    @property
+    def revealers(self) -> Sparse:
+        """Motifs by units: whose selection makes the motif's value known."""
+        return self.graph.ancestors
 
     def obstacle(self, drawn: Scheme) -> str | None:
         """Why no variance estimate is unbiased."""
@@ -100,7 +109,7 @@ class Weighting(ABC):
         distinct, which = np.unique(samples, axis=1, return_inverse=True)
         found = []
         for counts in distinct.T:
-            values = (y * (self.graph.hits(counts) > 0))[:, None]
+            values = (y * (self.revealers @ counts > 0))[:, None]
             found.append(self.covariance_estimator(self.scheme.with_counts(counts))(values)[0, 0])
         return np.array(found)[which.ravel()]
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, scale_rows
+from bigsframe.arrays import Array, Matrix, membership, scale_rows
+from bigsframe.errors import BigsError, UnsupportedError, first_few
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.laws.exclusion import Events
+from bigsframe.sampling.laws.hypergeometric import StratifiedLaw
 from bigsframe.sampling.schemes.scheme import NEVER_TOGETHER, Scheme
 from bigsframe.weighting.estimator import Covariance, Estimator, Weighting
 
@@ -35,8 +37,38 @@ class HT(Estimator):
 
 def missing_events(graph: Graph, scheme: Scheme, user: str) -> Events:
     """For each motif, the event that none of its ancestors is drawn."""
+    graph.require_all_motifs(user)
+    if graph.disjoint and not graph.ancestry_known.all():
+        return _from_sizes(graph, scheme, user)
     graph.require_ancestry(user)
     return scheme.law().events(graph.ancestors)
+
+
+def _from_sizes(graph: Graph, scheme: Scheme, user: str) -> Events:
+    """Under simple random sampling, any disjoint sets of the right sizes will do."""
+    if (
+        not scheme.is_uniform
+        or not isinstance(law := scheme.law(), StratifiedLaw)
+        or law.cover is not None
+    ):
+        raise UnsupportedError(
+            f"{user} can work from multiplicities alone only under simple random sampling of "
+            f"units; found {scheme.description}. List every ancestor, or use multiplicity weights."
+        )
+    sizes = graph.multiplicity.astype(int)
+    if (fractional := sizes != graph.multiplicity).any():
+        raise UnsupportedError(
+            f"{user} needs whole multiplicities; found fractions for "
+            f'{first_few(graph.motif_ids[fractional])}. Use weights="multiplicity".'
+        )
+    if (known := sizes.sum() + (graph.links_per_unit == 0).sum()) > law.size[0]:
+        raise BigsError(
+            f"Expected disjoint motifs to fit in the frame of {law.size[0]:,.0f} units; found "
+            f"{known:,} units in their multiplicities and the units table. Correct them, or fpc."
+        )
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    sets = membership(owner, len(sizes)).T.tocsr()
+    return replace(law, stratum=np.zeros(len(owner), int)).events(sets)
 
 
 class _HTWeighting(Weighting):

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, gram, membership, scale_rows, settle
-from bigsframe.errors import Caveat, TooLargeError
+from bigsframe.arrays import Array, Matrix, Sparse, gram, membership, pattern, scale_rows, settle
+from bigsframe.errors import Caveat, TooLargeError, UnsupportedError, check_option
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.enumerated import Enumerated
 from bigsframe.progress import track
@@ -33,6 +33,9 @@ class RaoBlackwell(Estimator):
         Anything that ``weights=`` takes.
     seed : int, optional
         For the chain. By default one is chosen when the object is made.
+    given : {"motifs", "visited"}
+        "visited" is for adaptive cluster samples of single cells. As in Thompson (1990), it takes
+        the samples that visit the same cells, edge cells included, and so needs their values.
 
     Examples
     --------
@@ -48,14 +51,23 @@ class RaoBlackwell(Estimator):
 
     base: Estimator | str
     seed: int | None = None
+    given: str = field(default="motifs", kw_only=True)
 
     def __post_init__(self) -> None:
+        check_option("given", self.given, ["motifs", "visited"])
         object.__setattr__(self, "base", resolve(self.base))
         object.__setattr__(self, "seed", fixed_seed(self.seed))
 
     @property
     def _label(self) -> str:
-        return f"Rao-Blackwellised {resolve(self.base)._label}"
+        return (
+            f"Rao-Blackwellised {resolve(self.base)._label}"
+            + ", given the visited cells" * self._uses_edge_cells
+        )
+
+    @property
+    def _uses_edge_cells(self) -> bool:
+        return self.given == "visited"
 
     @property
     def _is_fixed(self) -> bool:
@@ -63,7 +75,7 @@ class RaoBlackwell(Estimator):
 
     def _bind(self, graph: Graph, scheme: Scheme) -> Weighting:
         base = resolve(self.base)._bind(graph, scheme)
-        if isinstance(self.base, HT):
+        if isinstance(self.base, HT) and not self._uses_edge_cells:
             base.details["rao_blackwell"] = "exact"
             base.caveats.append(
                 Caveat(
@@ -73,12 +85,17 @@ class RaoBlackwell(Estimator):
             )
             return base
         graph.require_degrees("RaoBlackwell", "use the base estimator")
-        return _RaoBlackwellWeighting(base, fixed_seed(self.seed))
+        revealers = graph.ancestors
+        if self._uses_edge_cells:
+            assert graph.fringe is not None and graph.fringe.borders is not None
+            revealers = pattern(revealers + graph.fringe.borders @ revealers)
+        return _RaoBlackwellWeighting(base, revealers, fixed_seed(self.seed))
 
 
 class _RaoBlackwellWeighting(Weighting):
-    def __init__(self, base: Weighting, seed: int) -> None:
+    def __init__(self, base: Weighting, revealers: Sparse, seed: int) -> None:
         super().__init__(base.graph, base.scheme)
+        self._revealers = revealers
         self._base, self._seed, self._space = base, seed, base.scheme.space()
         self.caveats, self.bias = list(base.caveats), base.bias
         self.details = dict(base.details)
@@ -90,6 +107,18 @@ class _RaoBlackwellWeighting(Weighting):
             self.caveats.append(Caveat(self.planning_notes[0]))
         if base.scheme.counts is not None:
             self._describe(self._own)
+
+    @property
+    def revealers(self) -> Sparse:
+        return self._revealers
+
+    def link_weights(self, drawn: Scheme) -> Array:
+        if self._revealers is not self.graph.ancestors:
+            raise UnsupportedError(
+                'given="visited" weights edge cells that no sampled unit links to, so it has no '
+                "incidence weights. Use motif_weights."
+            )
+        return super().link_weights(drawn)
 
     def _describe(self, found: equivalent.Equivalents) -> None:
         self.details["rao_blackwell"] = "exact" if found.exact else "chain"
@@ -106,13 +135,15 @@ class _RaoBlackwellWeighting(Weighting):
     @cached_property
     def _own(self) -> equivalent.Equivalents:
         assert self.scheme.counts is not None
-        return equivalent.equivalents(self.graph, self._space, self.scheme.counts, self._seed)
+        return equivalent.equivalents(
+            self.graph, self.revealers, self._space, self.scheme.counts, self._seed
+        )
 
     def _equivalents(self, counts: Array | None) -> equivalent.Equivalents:
         assert counts is not None
         if self.scheme.counts is not None and np.array_equal(counts, self.scheme.counts):
             return self._own
-        return equivalent.equivalents(self.graph, self._space, counts, self._seed)
+        return equivalent.equivalents(self.graph, self.revealers, self._space, counts, self._seed)
 
     def _mean_weights(self, counts: Array) -> Array:
         found, mean = self._equivalents(counts), np.zeros(self.graph.n_motifs)
@@ -146,7 +177,7 @@ class _RaoBlackwellWeighting(Weighting):
         samples, chances = every_sample(
             self.graph, self.scheme, equivalent.MOST_CANDIDATES, "The true Rao-Blackwell variance"
         )
-        observed = np.packbits(self.graph.ancestors @ samples > 0, axis=0)
+        observed = np.packbits(self.revealers @ samples > 0, axis=0)
         _, first, group, sizes = np.unique(
             observed, axis=1, return_index=True, return_inverse=True, return_counts=True
         )

@@ -5,9 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
-from bigsframe.arrays import Array, Matrix, dense, scale_rows
+from bigsframe.arrays import Array, Matrix, scale_rows
+from bigsframe.design.adjustments.influence import Influence
 
 
 @dataclass(frozen=True)
@@ -23,12 +25,13 @@ class Adjusted:
     auxiliaries: Matrix | None = None
     slopes: Callable[[Matrix], Array] | None = None
     notes: tuple[str, ...] = ()
+    phase: Callable[[Influence], Array] | None = None  # the variance of the step's own chance
 
-    def influence(self, values: Matrix) -> Matrix:
-        scaled = scale_rows(values, self.factors)
+    def influence(self, values: Influence) -> Influence:
+        scaled = values.mapped(partial(scale_rows, factors=self.factors))
         if self.auxiliaries is None or self.slopes is None:
             return scaled
-        return dense(scaled) - self.auxiliaries @ self.slopes(values)
+        return scaled.less(self.auxiliaries, self.slopes(values.columns))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,13 @@ class Adjustment(ABC):
     on_units: bool  # its rows are those of the units table, and not of the motifs table
 
     heading: ClassVar[str]  # in summaries
+    applies_to_population: ClassVar[bool] = False  # so that there is a true variance
+
+    @property
+    def left_out(self) -> Array | None:
+        """Where the step is a phase of sampling: the rows of the table that it does not keep."""
+        return None
 
     @abstractmethod
-    def apply(self, rows: Array, weights: Array) -> Adjusted:
-        """Adjust the weights of some rows of the table."""
+    def apply(self, rows: Array, weights: Array, full: Array | None = None) -> Adjusted:
+        """Adjust the weights of some rows of the table. A replicate also gets the full sample's."""

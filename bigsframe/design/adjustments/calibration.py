@@ -165,14 +165,15 @@ def _table(survey: Survey, on: str) -> tuple[Table, Array]:
     graph = survey.graph
     if check_option("on", on, ["motifs", "units"]) == "motifs":
         return graph.members, survey.domain()[0]
-    counted = ~np.isinf(survey.scheme.probability)
-    return graph.units, survey.domain()[0] if graph.is_ordinary else counted
+    if graph.is_ordinary:
+        return graph.units, survey.domain(survey.counted_units)[0]
+    return graph.units, survey.counted_units
 
 
 def _in_sample(survey: Survey, on: str) -> Array:
     graph = survey.graph
     if on == "motifs":
-        return graph.spread(graph.observed)
+        return survey.seen
     return np.zeros(graph.n_units, bool) if graph.sampled is None else graph.sampled
 
 

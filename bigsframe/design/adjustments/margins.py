@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bigsframe.arrays import Array, Matrix, dense, divide, gram, scale_rows
+from bigsframe.arrays import Array, Matrix, divide, scale_rows
 from bigsframe.design.adjustments.adjustment import Adjusted, Adjustment
+from bigsframe.design.adjustments.regression import cross_product, regression, solve_cross
 from bigsframe.errors import BigsError, first_few
 
 _TOLERANCE = 1e-12
@@ -20,22 +21,12 @@ _MOST_STEPS = 100
 _MOST_HALVINGS = 80
 
 
-def _solve(cross: Array, right: Array) -> Array:
-    """Least squares for a cross-product matrix whose columns may be redundant or badly scaled."""
-    scale = divide(1, np.sqrt(np.abs(np.diagonal(cross))))[:, None]
-    return scale * np.linalg.lstsq(cross * scale * scale.T, scale * right, rcond=1e-12)[0]
-
-
-def regression(matrix: Matrix, weights: Array, values: Matrix) -> Array:
-    """The slopes of each column of values on the matrix."""
-    return _solve(gram(matrix, weights), dense(scale_rows(matrix, weights).T @ values))
-
-
 @dataclass(frozen=True, eq=False)
 class Margins(Adjustment):
     """Known totals of the columns of a model matrix."""
 
     heading = "Calibration"
+    applies_to_population = True
 
     matrix: Matrix  # a row per unit or motif of the graph
     missing: Array  # rows with a missing variable
@@ -58,7 +49,7 @@ class Margins(Adjustment):
         slope = np.ones(len(u)) if self.calfun == "linear" else free
         return np.clip(free, low, high), slope * ((free >= low) & (free <= high))
 
-    def apply(self, rows: Array, weights: Array) -> Adjusted:
+    def apply(self, rows: Array, weights: Array, full: Array | None = None) -> Adjusted:
         """Newton's method, halving any step that does not bring the totals closer."""
         if (lacking := self.missing[rows] & (weights != 0)).any():
             raise BigsError(
@@ -85,7 +76,9 @@ class Margins(Adjustment):
             if (current := distance(multipliers)) <= _TOLERANCE:
                 break
             slope = self._factors(matrix @ multipliers)[1]
-            step = _solve(gram(matrix, weights * slope), shortfall(multipliers)[:, None])[:, 0]
+            step = solve_cross(
+                cross_product(matrix, weights * slope), shortfall(multipliers)[:, None]
+            )[:, 0]
             trials = (multipliers + step / 2.0**k for k in range(_MOST_HALVINGS))
             better = next((trial for trial in trials if distance(trial) < current), None)
             if better is None:

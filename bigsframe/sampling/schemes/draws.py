@@ -52,6 +52,10 @@ class Draws(Scheme):
         with np.errstate(divide="ignore"):
             return -np.expm1(self.n * np.log1p(-np.minimum(self.probability, 1)))
 
+    @property
+    def mean_square_weight(self) -> Array:
+        return 1 + (1 - self.probability) / self.expected
+
     def degrees_of_freedom(self, holding: Holding) -> Array:
         """The primary units are the draws."""
         if holding.counts_zeros:

@@ -110,6 +110,10 @@ class Multistage(Scheme):
         return count_degrees(self.stages, holding.units, holding.counts_zeros, varies)
 
     @property
+    def misses_later_phases(self) -> bool:
+        return self.brewer is not None or not any(np.isinf(s.size).any() for s in self.stages)
+
+    @property
     def has_true_weights(self) -> bool:
         return self.exact or self.brewer is not None
 

@@ -62,6 +62,14 @@ class Replicated(Scheme):
         return self.degf if degrees >= self.rank - 1 else min(max(degrees, 0), self.degf)
 
     @property
+    def misses_later_phases(self) -> bool:
+        return False
+
+    @property
+    def mean_square_weight(self) -> Array:
+        return super().mean_square_weight if self.base is None else self.base.mean_square_weight
+
+    @property
     def has_true_weights(self) -> bool:
         return self.base is not None and self.base.has_true_weights
 

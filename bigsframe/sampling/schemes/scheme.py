@@ -110,6 +110,20 @@ class Scheme(ABC):
         return np.maximum(held - 1, 0)
 
     @property
+    def misses_later_phases(self) -> bool:
+        """Whether the variance estimate lacks part of that of subsampling and nonresponse.
+
+        An unbiased one does, as it takes each unit's total as fixed. One that treats the units as
+        drawn with replacement, each with its own subsample, already holds it all.
+        """
+        return True
+
+    @property
+    def mean_square_weight(self) -> Array:
+        """The expected square of each unit's weight."""
+        return 1 / self.probability
+
+    @property
     def has_true_weights(self) -> bool:
         """Whether the weights are known to be inverse probabilities, and not rescaled."""
         return True

@@ -1,0 +1,146 @@
+"""How a total would change if respondents forgot links: ``recall_curve``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from bigsframe.arrays import Array
+from bigsframe.design.design import Design, survey_of
+from bigsframe.display.summary import Summarised, Summary
+from bigsframe.errors import BigsError, UnsupportedError, is_number
+from bigsframe.graph.graph import Graph
+from bigsframe.planning import study
+from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.statistics.estimation import answer
+from bigsframe.weighting.constant import Constant
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_USUAL = (1, 0.9, 0.8, 0.7, 0.6, 0.5)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RecallCurve(Summarised):
+    """A total against the assumed recall, as :func:`recall_curve` returns it.
+
+    Examples
+    --------
+    >>> import bigsframe as bf
+    >>> design = bf.svydesign(bf.datasets.four_units().observe([2, 3]), fpc=4)
+    >>> list(bf.recall_curve("y ~ 1", design).to_frame())
+    ['recall', 'estimate', 'se', 'lower', 'upper']
+    """
+
+    _table: pd.DataFrame
+    _subject: str
+    _notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per ``recall``: the ``estimate``, its ``se`` and its 95% interval."""
+        return self._table.copy()
+
+    def summary(self) -> Summary:
+        """That table, with what it assumes."""
+        names = {"estimate": "Estimate", "se": "SE", "lower": "2.5%", "upper": "97.5%"}
+        table = self._table.set_index("recall").rename(columns=names)
+        return Summary(f"Total of {self._subject}, if links were forgotten", (), table, self._notes)
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the curve with its interval, and return the matplotlib Axes.
+
+        Examples
+        --------
+        >>> import bigsframe as bf
+        >>> design = bf.svydesign(bf.datasets.four_units().observe([2, 3]), fpc=4)
+        >>> ax = bf.recall_curve("y ~ 1", design).plot()
+        """
+        from bigsframe.display import estimate_plots
+
+        return estimate_plots.recall_curve(self._table.sort_values("recall"), self._subject, ax)
+
+
+def recall_curve(formula: str, design: Design, recall: Any = None) -> RecallCurve:
+    """Show how the multiplicity estimate of a total would change if respondents forgot links.
+
+    Each row is unbiased if every link that the sample itself did not reveal was reported with
+    that chance, independently. The data cannot tell which row is right.
+
+    Parameters
+    ----------
+    formula : str
+        One numeric total.
+    design : Design
+        A drawn sample, with reported links or multiplicities. Any adjustment is done again.
+    recall : float or list of float, optional
+        Chances from 0.5 to 1; by default 1 down to 0.5 in steps of 0.1.
+
+    Returns
+    -------
+    RecallCurve
+
+    Examples
+    --------
+    >>> import bigsframe as bf, pandas as pd
+    >>> design = bf.svydesign(pd.DataFrame({"ways": [1, 2]}), fpc=16, multiplicity="ways")
+    >>> bf.recall_curve("~1", design, [1, 0.8]).to_frame()["estimate"].round(9).tolist()
+    [12.0, 11.0]
+    """
+    survey = survey_of(design)
+    survey.require_sample()
+    graph = survey.graph
+    chances = list(_USUAL if recall is None else recall if np.ndim(recall) == 1 else [recall])
+    if not chances or not all(is_number(chance) and 0.5 <= chance <= 1 for chance in chances):
+        raise BigsError(
+            f"Expected recall from 0.5 to 1, such as [1, 0.8]; found {recall!r:.80}. Below 0.5 the "
+            "correction swings between large positive and negative values."
+        )
+    uncounted = graph.is_ordinary and (graph.is_share or graph.roles.multiplicity is None)
+    if uncounted or survey.scheme.units_depend_on_sample:
+        raise UnsupportedError(
+            "recall_curve needs links or multiplicities that respondents reported; found a design "
+            "without them. For a row per interview, give svydesign multiplicity=."
+        )
+    estimand, rows = study.single_total(formula, survey, "recall_curve"), []
+    notes = {
+        "Each link that the sample did not reveal is taken to be reported with the chance shown, "
+        "independently. The data cannot tell that chance.": None
+    }
+    for chance in chances:
+        result = answer(estimand, survey, _Recalled(float(chance)))
+        rows.append([chance, result.estimate, result.se, *result.confint().iloc[0]])
+        notes |= dict.fromkeys(result.notes if len(rows) == 1 else [])
+    table = pd.DataFrame(rows, columns=["recall", "estimate", "se", "lower", "upper"], dtype=float)
+    return RecallCurve(table, str(estimand.index[0]), tuple(notes))
+
+
+@dataclass(frozen=True)
+class _Recalled(Constant):
+    """Shares whose mean, over what is forgotten, is one over the true multiplicity."""
+
+    recall: float
+
+    @property
+    def _label(self) -> str:
+        return f"multiplicity, with recall {self.recall:g}"
+
+    def _shares(self, graph: Graph, scheme: Scheme) -> Array:
+        units = cast(Array, graph.sampled)
+        units = units if graph.refused is None else units & ~graph.refused
+        hits, known = np.maximum(graph.per_motif(graph.used_links(units)), 1), graph.multiplicity
+        whole, part = np.divmod(known, 1)
+        # Interpolating count × share keeps a fractional count's share at 1/count for full recall.
+        below, above = (k * self._share(k, hits) for k in (whole, whole + 1))
+        return ((below + part * (above - below)) / known)[graph.links.motif]
+
+    def _share(self, known: Array, hits: Array) -> Array:
+        """The integral of a polynomial, which Gauss's rule takes exactly."""
+        which, pairs = pd.factorize(known + 1j * hits)
+        nodes, weights = scipy.special.roots_legendre(int(known.max(initial=0)) // 2 + 1)
+        t, k, h = (nodes + 1) / 2, pairs.real[:, None], pairs.imag[:, None]
+        return ((t ** (h - 1) * (1 - (1 - t) / self.recall) ** (k - h)) @ weights / 2)[which]
