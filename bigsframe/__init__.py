@@ -15,6 +15,7 @@ from bigsframe.errors import AncestryWarning, BiasWarning, BigsError, BigsWarnin
 from bigsframe.fields.adaptive import adaptive_cluster
 from bigsframe.fields.lines import line_intercept
 from bigsframe.graph.big import SampleBIG
+from bigsframe.planning.allocation import Allocation, allocate
 from bigsframe.planning.comparison import compare, plot_efficiency
 from bigsframe.planning.recall import RecallCurve, recall_curve
 from bigsframe.planning.simulation import Simulation, simulate
@@ -22,8 +23,19 @@ from bigsframe.planning.tuning import GammaCurve, tune_gamma
 from bigsframe.results.contrast import svycontrast
 from bigsframe.results.etable import etable
 from bigsframe.results.result import Result
-from bigsframe.statistics.descriptive import svyby, svyiwe, svymean, svyquantile, svyratio, svytotal
+from bigsframe.results.significance import Test
+from bigsframe.statistics.crosstabs import svychisq, svytable
+from bigsframe.statistics.descriptive import (
+    svyby,
+    svyiwe,
+    svymean,
+    svyquantile,
+    svyratio,
+    svytotal,
+    svyvar,
+)
 from bigsframe.statistics.glm import svyglm
+from bigsframe.weighting.balanced import BalancedHT
 from bigsframe.weighting.constant import GWSM, PIDA, LinkWeights, Multiplicity
 from bigsframe.weighting.custom import Custom
 from bigsframe.weighting.ht import HT
@@ -35,7 +47,9 @@ from bigsframe.weighting.rao_blackwell import RaoBlackwell
 __version__ = "0.1.0"
 
 __all__ = [
+    "Allocation",
     "AncestryWarning",
+    "BalancedHT",
     "BiasWarning",
     "BigsError",
     "BigsWarning",
@@ -56,8 +70,10 @@ __all__ = [
     "SampleBIG",
     "Simulation",
     "Summary",
+    "Test",
     "VarianceWarning",
     "adaptive_cluster",
+    "allocate",
     "as_svrepdesign",
     "calibrate",
     "compare",
@@ -72,6 +88,7 @@ __all__ = [
     "simulate",
     "svrepdesign",
     "svyby",
+    "svychisq",
     "svycontrast",
     "svydesign",
     "svyglm",
@@ -79,7 +96,9 @@ __all__ = [
     "svymean",
     "svyquantile",
     "svyratio",
+    "svytable",
     "svytotal",
+    "svyvar",
     "trim_weights",
     "tune_gamma",
 ]

@@ -157,3 +157,15 @@ def placed(values: Array, rows: Array, size: int) -> Array:
     spread = np.zeros((size, *values.shape[1:]))
     spread[rows] = values
     return spread
+
+
+def side_by_side(left: Matrix, right: Matrix) -> Matrix:
+    """Dense only if both are."""
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
+        return np.hstack([left, right])
+    parts = [scipy.sparse.csr_array(part) for part in (left, right)]
+    return scipy.sparse.csr_array(scipy.sparse.hstack(parts, format="csr"))
+
+
+def squared(matrix: Matrix) -> Matrix:
+    return matrix**2 if isinstance(matrix, np.ndarray) else matrix.power(2)

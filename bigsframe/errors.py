@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import difflib
+import importlib
 import inspect
 import itertools
 import os
@@ -150,3 +151,18 @@ def check_flag(argument: str, value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise BigsError(f"Expected {argument} to be True or False; found {value!r:.80}.")
+
+
+class MissingExtraError(BigsError, ImportError):
+    """An optional library is not installed."""
+
+
+def require_extra(module: str, who_needs: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        name = module.partition(".")[0]
+        raise MissingExtraError(
+            f"{who_needs} {name}, which is not installed. Install it with `pip install {name}`, or "
+            f'install bigsframe with its {extra} extra: `pip install ".[{extra}]"`.'
+        ) from error

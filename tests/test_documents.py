@@ -32,6 +32,7 @@ def test_quickstart_prints_what_the_readme_shows(capsys):
 def test_the_api_page_names_everything_public():
     page = (ROOT / "vignettes" / "reference" / "api.md").read_text(encoding="utf-8")
     classes = [bf.SampleBIG, bf.Design, bf.Result, bf.Summary, bf.Simulation, bf.GammaCurve]
+    classes += [bf.Test, bf.Allocation, bf.RecallCurve]
     members = [name for kind in classes for name in dir(kind) if not name.startswith("_")]
     public = [*bf.__all__, *bf.datasets.__all__, *members]
     assert [name for name in public if not re.search(rf"`[\w.]*\b{name}\b", page)] == []

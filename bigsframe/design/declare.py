@@ -176,6 +176,10 @@ def checked_survey(
                     AncestryWarning,
                 )
             )
+    is_plain = graph.is_ordinary and graph.roles.multiplicity is None
+    if is_plain and "multiplicity" in graph.units.columns:
+        text = 'The column "multiplicity" is not used. For that, pass multiplicity="multiplicity".'
+        caveats.append(Caveat(text))
     for caveat in caveats:
         caveat.emit()
     return Survey(graph, scheme, caveats=(*graph.caveats, *earlier, *caveats))

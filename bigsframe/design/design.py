@@ -211,7 +211,7 @@ class Design(Summarised):
     def plot(
         self, weights: Weights = None, gamma: float | None = None, *, ax: Axes | None = None
     ) -> Axes:
-        """Draw the sample graph with its link weights, or a field design's map.
+        """Draw the sample graph with its link weights, a field design's map, or a table's weights.
 
         Parameters
         ----------
@@ -232,6 +232,11 @@ class Design(Summarised):
         """
         survey, estimator = prepared(self, weights, gamma)
         graph = survey.graph
+        if graph.is_ordinary:
+            from bigsframe.display import graph_plots
+
+            sample = survey.weights(survey.weighting(estimator))
+            return graph_plots.weights(sample.weights[survey.domain()[0]], ax)
         if weights is None and (graph.picture is not None or graph.sampled is None):
             return plot_graph(graph, "auto", ax)
         weighting = survey.weighting(estimator)

@@ -27,7 +27,7 @@ from bigsframe.sampling.arguments.probabilities import read_weights
 from bigsframe.sampling.arguments.repweights import read_replicates, read_scales
 from bigsframe.sampling.schemes.replicates import Replicated, bootstrap, jackknife, rank_of
 
-_TYPES = ("bootstrap", "JK1", "JKn", "BRR", "Fay", "other")
+_TYPES = ("bootstrap", "JK1", "JKn", "BRR", "Fay", "ACS", "successive-difference", "JK2", "other")
 
 
 def svrepdesign(
@@ -42,6 +42,7 @@ def svrepdesign(
     mse: bool = False,
     multiplicity: Any = None,
     share: Any = None,
+    degf: int | None = None,
 ) -> Design:
     """A design given by the units' replicate weights.
 
@@ -53,15 +54,19 @@ def svrepdesign(
     repweights : columns, str, DataFrame or array
         Whole weights, not multipliers: column names, a regular expression for them, or a table
         with a row per row of the units table (matched by id where its index is named for it).
-    type : {"bootstrap", "JK1", "JKn", "BRR", "Fay", "other"}
+    type : {"bootstrap", "JK1", "JKn", "BRR", "Fay", "ACS", "successive-difference", "JK2", "other"}
     scale, rscales : optional
         The variance is ``scale * sum(rscales * deviation**2)``. For R replicates, ``scale``
         defaults to 1/(R-1) for the bootstrap, (R-1)/R for JK1, 1/R for BRR, 1/(R (1-rho)²) for
-        Fay, and otherwise 1. JKn needs ``rscales``, and "other" one of the two.
+        Fay, 4/R for ACS and successive differences, and otherwise 1. JKn needs ``rscales``, and
+        "other" one of the two.
     rho : float, optional
         Fay's shrinkage factor.
     mse : bool
-        Take deviations from the estimate, and not from the mean of the replicates.
+        Take deviations from the estimate, and not from the mean of the replicates. The ACS's own
+        formula does.
+    degf : int, optional
+        The survey's documented degrees of freedom; by default the replicates' rank less one.
     multiplicity, share : column, optional
         For a row per interview, as in :func:`svydesign`.
 
@@ -86,7 +91,8 @@ def svrepdesign(
         matrix = read_replicates(graph, repweights, full)
     scales = read_scales(type, matrix.shape[1], scale, rscales, rho)
     counts, mse = graph.sampled.astype(float), check_flag("mse", mse)
-    scheme = Replicated(divide(1, full, np.inf), counts, type, matrix, scales, mse, rank_of(matrix))
+    degf, chances = degf if degf is None else check_count("degf", degf), divide(1, full, np.inf)
+    scheme = Replicated(chances, counts, type, matrix, scales, mse, rank_of(matrix), None, degf)
     graph = with_multiplicity(graph, multiplicity, share, full != 0)
     return Design(checked_survey(graph, scheme, caveats))
 

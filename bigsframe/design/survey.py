@@ -91,7 +91,7 @@ class Survey:
         if fringe is None:
             raise UnsupportedError(
                 'given="visited" needs an adaptive cluster sample of single cells, with a row for '
-                "every visited cell; found another graph. Leave given out."
+                'every visited cell (so not unlisted="empty"); found another graph. Leave it out.'
             )
         if fringe.wider is None:
             return replace(self, graph=replace(self.graph, fringe=replace(fringe, shown=True)))
@@ -244,7 +244,10 @@ class Survey:
         """The survey with a new sample from its population."""
         self._require_plan("draw()")
         self.scheme.require_size()
-        counts = self.scheme.draw(rng, 1)[:, 0]
+        return self.with_sample(self.scheme.draw(rng, 1)[:, 0], rng)
+
+    def with_sample(self, counts: Array, rng: np.random.Generator) -> Survey:
+        """The survey with these units drawn, and any subsample drawn within them."""
         graph, scheme = self.graph.redrawn(counts > 0), self.scheme.with_counts(counts)
         if graph.per_unit is not None:
             graph = draw_within(graph, rng)

@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, Sparse, divide, membership, placed, times
+from bigsframe.arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    dense,
+    divide,
+    membership,
+    placed,
+    scale_rows,
+    times,
+)
 from bigsframe.design.adjustments.adjustment import Adjusted, Adjustment
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.errors import UnsupportedError
+from bigsframe.progress import track
 from bigsframe.sampling.schemes.replicates import Replicated
 from bigsframe.weighting.constant import ConstantWeighting
 from bigsframe.weighting.estimator import Covariance, Weighting
@@ -56,6 +68,7 @@ class SampleWeights:
         self, weighting: Weighting, adjustments: Sequence[Adjustment], census: bool = False
     ) -> None:
         self.weighting, self.census = weighting, census
+        self.is_by_domain = False  # covariance must be given all the domains' columns at once
         graph, scheme = weighting.graph, weighting.scheme
         self.seen = np.ones(len(graph.members), bool) if census else graph.spread(graph.observed)
         self._units = _Chain(
@@ -129,13 +142,27 @@ class SampleWeights:
             )
         return sum(later or [], found)
 
+    def unit_totals(self, values: Matrix) -> Array:
+        """Each drawn unit's influence on the totals, before its weight; in a census, any's."""
+        by_unit = partial(self.weighting.unit_totals, self.weighting.scheme)
+        totals = self._by_motif(values).mapped(
+            partial(times, self._shares) if self.census else by_unit
+        )
+        return dense(self._units.back(totals, None).values())
+
+    def cumulants(self, values: Matrix) -> Array:
+        """Hall's K and A for the total of each column."""
+        scheme = self.weighting.scheme
+        parts = scale_rows(self.unit_totals(values), scheme.unit_weights)
+        return scheme.cumulants(parts, scheme.drawn, cast(Array, scheme.counts)[scheme.drawn, None])
+
     def for_domains(self, holding: Sparse) -> SampleWeights:
         """These weights, for columns that run over domains which only some units hold."""
         scheme, steps = self.weighting.scheme, (*self._units.steps, *self._motifs.steps)
         if not scheme.averages_strata or steps:
             return self  # an adjustment's residuals reach every stratum
         within = copy(self)
-        within._estimator = partial(self._by_domain, holding)
+        within._estimator, within.is_by_domain = partial(self._by_domain, holding), True
         return within
 
     def _by_domain(self, holding: Sparse, values: Matrix) -> Array:
@@ -154,6 +181,20 @@ class SampleWeights:
     def replicated(self) -> Replicated | None:
         scheme = self.weighting.scheme
         return scheme if isinstance(scheme, Replicated) and not self.census else None
+
+    def replicate_totals(self, values: Matrix) -> Array:
+        """Replicates by columns: one product, unless an adjustment must be done again."""
+        assert self.replicated is not None
+        if not (self._units.steps or self._motifs.steps):
+            return self.replicated.totals(times(self._shares, self.weighting.graph.pool(values)))
+        return self.each_replicate(lambda weights: values.T @ weights, values.shape[1])
+
+    def each_replicate(self, statistic: Callable[[Array], Array], size: int) -> Array:
+        assert self.replicated is not None
+        found = np.zeros((len(self.replicated.scales), size))
+        for row, weights in enumerate(track(self.replicate_weights(), len(found), "Replicates")):
+            found[row] = statistic(weights)
+        return found
 
     def replicate_weights(self) -> Iterator[Array]:
         """Each replicate's weights, with every adjustment done again."""

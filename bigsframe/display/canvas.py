@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from bigsframe.display.escape import for_plot
-from bigsframe.errors import BigsError
+from bigsframe.errors import require_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,21 +24,11 @@ COLOURS = ("#000000", BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
 MARKERS = "os^Dv<>P"
 
 
-class MissingPlotError(BigsError, ImportError):
-    """matplotlib is not installed."""
-
-
 def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
     """The caller's axes as they are, or new ones."""
     if ax is not None:
         return ax
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError as error:
-        raise MissingPlotError(
-            "Plots need matplotlib, which is not installed. Install it with `pip install "
-            'matplotlib`, or install bigsframe with its plot extra: `pip install ".[plot]"`.'
-        ) from error
+    plt = require_extra("matplotlib.pyplot", "Plots need", "plot")
     _, ax = plt.subplots(figsize=(width, height), layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -73,3 +63,17 @@ def tick_at(axis: Any, **where: Any) -> None:
 def plain_numbers(axis: Any) -> None:
     """Ticks with thousands separators, and no offset hiding in a corner."""
     axis.set_major_formatter(lambda value, _: f"{value:,.10g}".replace("-", "\u2212"))
+
+
+def log_ticks(axis: Any, low: float, high: float) -> None:
+    """Plain labels on a log axis, enough of them on each side of 1."""
+    from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator
+
+    span = high / low
+    steps = (1,) if span > 3000 else (1, 2, 5) if span > 12 else (1, 1.5, 2, 3, 5, 7)
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]) if span < 3 else LogLocator(subs=steps, numticks=12)
+    axis.set_major_locator(
+        FixedLocator([t for t in ticks.tick_values(low, high) if low <= t <= high])
+    )
+    axis.set_major_formatter("{x:,.6g}")
+    axis.set_minor_formatter("")

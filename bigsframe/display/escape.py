@@ -43,3 +43,17 @@ def for_markdown(label: Any) -> str:
 
 def for_plot(label: Any) -> str:
     return text(label).replace("$", r"\$")
+
+
+def readable(label: Any) -> str:
+    """A model's column for a reader: "age: 19 to 39" in place of "C(age)[T.19 to 39]"."""
+
+    def level(match: re.Match[str]) -> str:
+        name = re.sub(r"^(?:C|factor)\(([^,()]+)(?:,.*)?\)$", r"\1", match[1])
+        is_spline = name.endswith(")") and match[2].isdigit()
+        return match[0] if is_spline else f"{name.strip('`')}: {match[2]}"
+
+    factors = re.findall(r"(?:[^:(\[]|\([^\[]*?\)(?=[:\[]|$)|\[.*?\](?=:|$))+", text(label))
+    if ":".join(factors) != text(label):
+        return text(label)
+    return " × ".join(re.sub(r"^(.+?)\[(?:T\.)?(.*)\]$", level, factor) for factor in factors)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,12 @@ from bigsframe.display.canvas import (
     RED,
     axes,
     legend,
+    log_ticks,
     plain_numbers,
     tick_at,
 )
 from bigsframe.display.escape import for_plot
+from bigsframe.display.summary import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,10 +36,17 @@ def _rows(ax: Axes | None, labels: pd.Index) -> Axes:
     return ax
 
 
-def intervals(table: pd.DataFrame, label: str, ax: Axes | None) -> Axes:
+def intervals(
+    table: pd.DataFrame, label: str, ax: Axes | None, null: float | None, log: bool
+) -> Axes:
     ax, rows = _rows(ax, table.index), np.arange(len(table))
     ax.hlines(rows, table["lower"], table["upper"], color=BLUE)
     ax.plot(table["estimate"].to_numpy(), rows, "o", color=BLUE)
+    if null is not None:
+        ax.axvline(null, color=GREY, ls="--", lw=1, zorder=1)
+    if log:
+        ax.set_xscale("log")
+        log_ticks(ax.xaxis, *ax.get_xlim())
     ax.set_xlabel(for_plot(label))
     ax.set_ylabel(for_plot(tuple(name for name in table.index.names if name is not None)))
     return ax
@@ -58,11 +67,7 @@ def efficiency(table: pd.DataFrame, ax: Axes | None) -> Axes:
     if (table["bias"].abs() > 0).any():
         entries.append((ax.plot([], [], "o", color=GREY, mfc="white", ms=5)[0], "hollow: biased"))
     ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    if high / low < 1e3:
-        tick_at(ax.yaxis, subs=(1, 2, 5) if high / low > 4 else range(1, 10))
-        ax.yaxis.set_major_formatter("{x:g}")
-        ax.yaxis.set_minor_formatter("")
+    log_ticks(ax.yaxis, *ax.get_ylim())
     tick_at(ax.xaxis, integer=True)
     ax.set_xlabel("Sample size")
     ax.set_ylabel(f"Variance relative to {for_plot(table['baseline'].iloc[0])} (log scale)")
@@ -81,9 +86,11 @@ def gamma_curve(curve: pd.Series, ax: Axes | None) -> Axes:
     return ax
 
 
-def distributions(estimates: pd.DataFrame, truth: float, n: float, ax: Axes | None) -> Axes:
+def distributions(
+    estimates: pd.DataFrame, truth: float, statistic: str, n: Any, ax: Axes | None
+) -> Axes:
     ax, rows = _rows(ax, estimates.columns), np.arange(estimates.shape[1])
-    low, first, median, third, high = np.quantile(
+    low, first, median, third, high = np.nanquantile(
         estimates, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0
     )
     legend(
@@ -93,11 +100,11 @@ def distributions(estimates: pd.DataFrame, truth: float, n: float, ax: Axes | No
             (ax.hlines(rows, first, third, color=BLUE, lw=8, alpha=0.45), "Central 50%"),
             (ax.plot(median, rows, "|", color="black", ms=11)[0], "Median"),
             (ax.plot(estimates.mean().to_numpy(), rows, "o", color="black", ms=4)[0], "Mean"),
-            (ax.axvline(truth, color=RED, ls="--", lw=1, zorder=1), "True total"),
+            (ax.axvline(truth, color=RED, ls="--", lw=1, zorder=1), f"True {statistic}"),
         ],
         columns=5,
     )
-    ax.set_xlabel(f"Estimate in {len(estimates):,} simulated samples of size {n:g}")
+    ax.set_xlabel(f"Estimate in {len(estimates):,} simulated samples of size {for_plot(number(n))}")
     return ax
 
 
@@ -108,4 +115,14 @@ def recall_curve(table: pd.DataFrame, subject: str, ax: Axes | None) -> Axes:
     ax.set(xlabel="Chance that another link is reported", ylabel=f"Total of {for_plot(subject)}")
     plain_numbers(ax.yaxis)
     legend(ax, [(line, "Estimate"), (band, "95% interval")])
+    return ax
+
+
+def allocation(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax, rows = _rows(ax, table.index), np.arange(len(table))
+    bars = ax.barh(rows, table["n"], color=BLUE, height=0.6)
+    sizes = table["size"].map(lambda size: "" if np.isnan(size) else f" of {size:,.0f}")
+    ax.bar_label(bars, [f"{n:,}{of}" for n, of in zip(table["n"], sizes, strict=True)], padding=3)
+    ax.set(xlabel="Units to sample", xlim=(0, 1.25 * table["n"].max()))
+    tick_at(ax.xaxis, integer=True)
     return ax

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,11 @@ _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
 
 def cell_map(places: pd.DataFrame, states: pd.DataFrame, population: bool, ax: Axes | None) -> Axes:
-    """Rows run down and columns across, as in a table."""
+    """Coordinates are drawn as on a map; rows and columns, as in a table."""
+    across = [_is_named(name, "x|east(ing)?|lon(g|gitude)?") for name in places]
+    upward = [_is_named(name, "y|north(ing)?|lat(itude)?") for name in places]
+    is_map = any(across) and any(upward)
+    places = places.iloc[:, ::-1] if is_map and across[0] else places
     ax = axes(ax, 5.8, 6.2)
     from matplotlib.collections import PolyCollection
     from matplotlib.patches import Patch
@@ -48,11 +53,16 @@ def cell_map(places: pd.DataFrame, states: pd.DataFrame, population: bool, ax: A
         entries.append((ax.plot(*centres[drawn].T, "o", color="black", ms=3)[0], "Initial sample"))
     ax.margins(0.01)
     ax.autoscale_view()
-    ax.invert_yaxis()
+    if not is_map:
+        ax.invert_yaxis()
     ax.set(aspect="equal", ylabel=for_plot(places.columns[0]), xlabel=for_plot(places.columns[1]))
     ax.locator_params(integer=True, min_n_ticks=1)
     legend(ax, entries, columns=2)
     return ax
+
+
+def _is_named(name: Any, words: str) -> bool:
+    return bool(re.search(f"(?<![a-z])({words})(?![a-z])", str(name).casefold()))
 
 
 def transects(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, sum_by
-from bigsframe.display.canvas import BLUE, GREY, ORANGE, axes, legend, tick_at
+from bigsframe.display.canvas import BLUE, GREY, ORANGE, axes, legend, plain_numbers, tick_at
 from bigsframe.display.escape import for_plot
 
 if TYPE_CHECKING:
@@ -118,4 +118,16 @@ def degrees(degree: pd.Series, multiplicity: Array, ax: Axes | None) -> Axes:
         tick_at(ax.xaxis, integer=True)
     ax.set(xlabel="Number of links", ylabel="Share with at most that many (%)", ylim=(0, 102))
     legend(ax, entries)
+    return ax
+
+
+def weights(values: Array, ax: Axes | None) -> Axes:
+    ax, mean = axes(ax), values.mean()
+    same = np.ptp(values) <= 1e-9 * abs(mean)
+    span = (mean - abs(mean) / 2, mean + abs(mean) / 2) if same else None
+    bars = ax.hist(values, bins=31, range=span, color=BLUE, edgecolor="white", linewidth=0.4)[2]
+    line = ax.axvline(mean, color=ORANGE, ls="--", lw=1.2)
+    ax.set(xlabel="Weight", ylabel="Rows")
+    plain_numbers(ax.xaxis)
+    legend(ax, [(bars, f"{len(values):,} weights"), (line, f"Mean, {mean:,.6g}")])
     return ax

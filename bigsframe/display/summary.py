@@ -1,4 +1,4 @@
-"""A titled table with facts above it and notes below, in four formats."""
+"""A titled table with facts above it and notes below, in five formats."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bigsframe.display import escape
+from bigsframe.arrays import Array
+from bigsframe.display import escape, excel, html
 
 Rows = list[list[str]]
 
@@ -48,6 +50,11 @@ class Summary:
     _facts: Sequence[tuple[str, str]] = ()
     _table: pd.DataFrame = field(default_factory=pd.DataFrame)
     _notes: Sequence[str] = ()
+    _sheet: pd.DataFrame | None = None  # the table's numbers, where it holds them as text
+    _formats: Array | None = None  # Excel's, for each cell of the sheet
+    _is_caption: bool = False  # the title belongs to the table
+    _label: str | None = None
+    _row_names: Sequence[str] | None = None  # for readers, in place of the index
 
     def to_frame(self) -> pd.DataFrame:
         """The main table."""
@@ -58,7 +65,8 @@ class Summary:
         if self._table.empty:
             return []
         corner = tuple(name for name in self._table.index.names if name is not None)
-        body = self._table.astype(object).itertuples(name=None)
+        table = self._table if self._row_names is None else self._table.set_axis(self._row_names)
+        body = table.astype(object).itertuples(name=None)
         return [
             [show(corner), *map(show, self._table.columns)],
             *([show(label), *(show(number(cell)) for cell in cells)] for label, *cells in body),
@@ -82,30 +90,46 @@ class Summary:
         return "\n".join(line.rstrip() for line in lines)
 
     def as_html(self) -> str:
-        """An HTML fragment."""
-        from statsmodels.iolib.table import SimpleTable
-
+        """An HTML fragment, with its own padding and rules."""
         show = escape.for_html
-        left = {"stub_fmt": '<th style="text-align:left">%s</th>'}
-        parts = [f"<p><strong>{show(self._title)}</strong></p>"] if self._title else []
-        if self._facts:
-            style = left | {"data_fmts": ['<td style="text-align:left">%s</td>']}
-            values = [[show(value)] for _, value in self._facts]
-            stubs = [show(name) for name, _ in self._facts]
-            parts.append(SimpleTable(values, stubs=stubs, html_fmt=style).as_html())
-        if cells := self._cells(show):
-            right = '<td style="text-align:right">%s</td>'
-            formats = [left["stub_fmt"], *[right] * len(self._table.columns)]
-            parts.append(
-                SimpleTable(cells[1:], cells[0], html_fmt={"data_fmts": formats}).as_html()
-            )
-        parts += [f"<p>Note: {show(note)}</p>" for note in self._notes]
-        return "\n".join(['<div class="bigsframe">', *parts, "</div>"])
+        title, caption = ("", show(self._title)) if self._is_caption else (show(self._title), None)
+        facts = [[show(name), show(value)] for name, value in self._facts]
+        notes = list(map(show, self._notes))
+        return html.fragment(title, facts, self._cells(show), notes, caption, self._label)
+
+    def to_excel(self, path_or_writer: Any, sheet_name: str = "Sheet1") -> None:
+        """Write a sheet, with unrounded numbers and the notes. It needs openpyxl.
+
+        Parameters
+        ----------
+        path_or_writer : path or pandas.ExcelWriter
+            A writer can take several sheets.
+        sheet_name : str
+
+        Examples
+        --------
+        >>> import io, bigsframe as bf
+        >>> bf.datasets.four_units().summary().to_excel(io.BytesIO(), sheet_name="Graph")
+        """
+        table = self._table if self._sheet is None else self._sheet
+        rows: list[list[excel.Cell]] = [[(self._title, "bold")]] if self._title else []
+        rows += [[(name, "bold"), (value, None)] for name, value in self._facts]
+        corner = escape.text(tuple(name for name in table.index.names if name is not None))
+        for level in range(table.columns.nlevels * (not table.empty)):
+            names = [corner, *map(escape.text, table.columns.get_level_values(level))]
+            rows.append([(name, "bold") for name in names])
+        formats = np.full(table.shape, None) if self._formats is None else self._formats
+        labels = table.index if self._row_names is None else self._row_names
+        for label, values, looks in zip(labels, table.to_numpy(object), formats, strict=True):
+            rows.append([(escape.text(label), None), *zip(values, looks, strict=True)])
+        rows.append([])
+        rows += [[(f"Note: {note}", None)] for note in self._notes]
+        excel.write(rows, path_or_writer, sheet_name)
 
     def as_latex(self) -> str:
-        """A LaTeX fragment that needs no packages."""
+        """A LaTeX fragment that needs no packages; with a caption or label, a floating table."""
         show = escape.for_latex
-        parts = [rf"\textbf{{{show(self._title)}}}"] if self._title else []
+        parts = [rf"\textbf{{{show(self._title)}}}"] if self._title and not self._is_caption else []
         if self._facts:
             rows = [[show(name), show(value)] for name, value in self._facts]
             parts.append(_tabular(r"lp{0.7\linewidth}", _latex_rows(rows)))
@@ -114,9 +138,14 @@ class Summary:
             lines = [r"\hline", header, r"\hline", *body, r"\hline"]
             parts.append(_tabular("l" + "r" * len(self._table.columns), lines))
         parts += [rf"{{\footnotesize Note: {show(note)}\par}}" for note in self._notes]
-        return "\n".join(
-            [r"\begin{flushleft}", "\n\n\\smallskip\n".join(parts), r"\end{flushleft}"]
-        )
+        lines = [r"\begin{flushleft}", "\n\n\\smallskip\n".join(parts), r"\end{flushleft}"]
+        if self._is_caption:
+            heads = [
+                rf"\caption{{{show(self._title)}}}",
+                *[rf"\label{{{self._label}}}"] * bool(self._label),
+            ]
+            lines = [r"\begin{table}[htbp]", *heads, *lines, r"\end{table}"]
+        return "\n".join(lines)
 
     def as_markdown(self) -> str:
         """GitHub-flavoured Markdown."""

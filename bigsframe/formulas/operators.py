@@ -199,7 +199,7 @@ def _ranks(left: Any, right: Any) -> tuple[Any, Any]:
                 f"Expected labels in one order ({first_few(order, 12)}) on both sides of < or >; "
                 f"found {first_few(held.unique(), 12)}."
             )
-    ranks = [order.get_indexer(pd.Series(side).astype(object)) for side in sides]
+    ranks = [order.get_indexer(pd.Index(pd.Series(side), dtype=object)) for side in sides]
     first, second = (
         pd.Series(rank, side.index) if _is_column(side) else rank[0]
         for side, rank in zip(sides, ranks, strict=True)

@@ -10,7 +10,7 @@ import ast
 import contextlib
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, cast
@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
-from bigsframe.errors import BigsError
+from bigsframe.errors import BigsError, UnsupportedError, first_few
 from bigsframe.formulas.expressions import FACTORS, run
 from bigsframe.formulas.functions import NAMES, factor
 from bigsframe.formulas.operands import normal
@@ -28,6 +28,11 @@ from bigsframe.formulas.terms import Term, read_tokens, unreadable
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
 
+_OVER_ROWS = {
+    *["mean", "average", "median", "std", "var", "sum", "min", "max", "ptp", "mode", "count"],
+    *["quantile", "percentile", "qcut", "rank", "cumsum", "shift", "diff", "transform", "codes"],
+    *["ffill", "bfill", "interpolate", "iloc", "size"],
+}
 _EPOCH = pd.Timestamp("1970-01-01")
 
 
@@ -93,11 +98,34 @@ class Predictors:
             parsed = Formula(self.code)
             if not isinstance(parsed, SimpleFormula):
                 raise ValueError("it should have nothing to the left of ~")
-            return self._finite(
-                parsed.get_model_matrix(
-                    frame, context=self._context(), na_action="raise", output="numpy"
-                )
+            built = parsed.get_model_matrix(
+                frame, context=self._context(), na_action="raise", output="numpy"
             )
+        levels = [getattr(dtype, "categories", None) for dtype in frame.dtypes]
+        return ModelMatrix(*self._finite(built), built.model_spec, levels)
+
+    def terms(self, spec: Any) -> dict[str, Sequence[int]]:
+        """The columns of each term, by the name that the user wrote."""
+        return {self._as_written(str(term)): list(at) for term, at in spec.term_indices.items()}
+
+    def new_matrix(self, spec: Any, kinds: list[pd.Index | None], table: Table) -> Array:
+        """The same columns for other rows. ``kinds`` holds the levels that each part had."""
+        frame = {}
+        for (name, part), levels in zip(self.parts.items(), kinds, strict=True):
+            require_row_by_row(part.tree, part.text)
+            column = part.column(table)
+            column.require(column.values.notna().to_numpy(), "a value in every row", "Fill it in.")
+            if levels is None:
+                frame[name] = column.numbers()
+                continue
+            codes = pd.Index(levels, dtype=object).get_indexer(
+                pd.Index(column.values, dtype=object)
+            )
+            column.require(codes >= 0, f"the model's levels ({first_few(levels)})", "Correct it.")
+            frame[name] = pd.Categorical.from_codes(codes, levels)
+        with self._explained():
+            rows = pd.DataFrame(frame, pd.RangeIndex(len(table)))
+            return self._finite(spec.get_model_matrix(rows, context=self._context()))[0]
 
     def _frame(self, table: Table, rows: Array) -> pd.DataFrame:
         columns = {name: part.column(table, rows).values for name, part in self.parts.items()}
@@ -127,7 +155,7 @@ class Predictors:
             reason = self._as_written(str(error).partition("\n")[0])
             raise BigsError(f"Could not build a model from {self.formula!r}: {reason}") from error
 
-    def _finite(self, built: Any) -> ModelMatrix:
+    def _finite(self, built: Any) -> tuple[Array, pd.Index]:
         spec, values = built.model_spec, np.asarray(built, dtype=float)
         names = pd.Index([self._as_written(name) for name in spec.column_names], dtype=object)
         if not (finite := np.isfinite(values).all(axis=0)).all():
@@ -136,7 +164,7 @@ class Predictors:
                 f"{list(names[~finite])}. Correct the data, or leave those rows out with "
                 "design.subset."
             )
-        return ModelMatrix(values, names)
+        return values, names
 
     def _as_written(self, text: str) -> str:
         factors = "|".join(map(re.escape, self.labels))
@@ -179,6 +207,15 @@ class Predictors:
         return ast.Call(ast.Name(name, ast.Load()), arguments, [])
 
 
+def require_row_by_row(tree: ast.expr, text: str) -> None:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and node.attr.removeprefix("nan") in _OVER_ROWS:
+            raise UnsupportedError(
+                f"predict needs terms that depend on one row; found {text!r}, whose {node.attr} "
+                "would be taken over the new rows. Use center(x) or scale(x), or compute a column."
+            )
+
+
 def _is_listed(nodes: list[ast.expr]) -> bool:
     return bool(nodes) and isinstance(nodes[0], ast.List | ast.Tuple)
 
@@ -187,6 +224,8 @@ def _is_listed(nodes: list[ast.expr]) -> bool:
 class ModelMatrix:
     values: Array
     names: pd.Index
+    spec: Any  # formulaic's record of how to build these columns again
+    levels: list[pd.Index | None]  # of each variable; None for numbers
 
 
 @dataclass

@@ -99,7 +99,7 @@ def facts(graph: Graph) -> list[tuple[str, str]]:
         what = "shares" if graph.is_share else "multiplicities"
         return [("Rows", f"{rows:,} interviews, with {what} from {graph.roles.multiplicity!r}")]
     if graph.is_ordinary:
-        return [("Rows", f"{rows:,}, each its own unit and motif")]
+        return [("Rows", f"{rows:,}")]
     if graph.sampled is None:
         return [
             ("Units", f"{graph.n_units:,} in the population, none drawn yet"),

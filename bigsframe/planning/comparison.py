@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import divide
+from bigsframe.arrays import Array, divide
 from bigsframe.design.design import Design, survey_of
 from bigsframe.design.survey import Survey
 from bigsframe.errors import (
@@ -26,7 +27,9 @@ from bigsframe.errors import (
 from bigsframe.pairs.sums import SlowError, only_quick_sums
 from bigsframe.planning import study
 from bigsframe.progress import track
-from bigsframe.statistics import estimands
+from bigsframe.results.intervals import standard_error
+from bigsframe.results.result import Result
+from bigsframe.statistics.descriptive import svytotal
 from bigsframe.statistics.estimation import Estimand, estimate, true_covariance
 from bigsframe.weighting.estimator import Estimator
 from bigsframe.weighting.ht import HT
@@ -37,9 +40,16 @@ if TYPE_CHECKING:
 
 
 def compare(
-    formula: str, design: Design, estimators: Any = None, *, n: Any = None, baseline: Any = None
+    formula: str,
+    design: Design,
+    estimators: Any = None,
+    *,
+    n: Any = None,
+    baseline: Any = None,
+    statistic: Callable[..., Result] | str = svytotal,
+    denominator: Any = None,
 ) -> pd.DataFrame:
-    """Compare estimators of a total, with no simulation.
+    """Compare estimators of a total, mean or ratio, with no simulation.
 
     Parameters
     ----------
@@ -51,7 +61,12 @@ def compare(
     n : number, mapping or list of them, optional
         Sample sizes to try on a population, each as :func:`svydesign` takes it.
     baseline : label or estimator, optional
-        What efficiency is relative to: HT or, where the design has none, the first estimator.
+        What efficiency is relative to: HT or, where the design has none or its variance would take
+        minutes, the first estimator.
+    statistic : svytotal, svymean or svyratio
+        All but an uncalibrated total have linearised variances, and a NaN ``bias``.
+    denominator : str, optional
+        For ``svyratio``.
 
     Returns
     -------
@@ -59,6 +74,7 @@ def compare(
         A row per ``estimator`` and ``n`` (and ``outcome``, if there are several). A sample gives
         ``estimate``, ``variance_estimate`` and ``se``. A population gives ``variance``, ``bias``
         and ``relative_efficiency``, the variance over the ``baseline``'s: below 1 is better.
+        ``cv`` is the true one where that is known. ``allocation`` tells apart sizes with one total.
         A caveat on an estimator is in a ``note`` column, and every caveat in ``attrs["notes"]``.
 
     Examples
@@ -70,7 +86,9 @@ def compare(
     [1.0, 0.606]
     """
     surveys = [survey_of(design)] if n is None else study.at_sizes(survey_of(design), n)
-    estimand = estimands.totals(formula, surveys[0], na_rm=False)
+    ask = study.asker(formula, statistic, denominator)
+    estimand = ask(surveys[0])
+    row_of = partial(_row, ask, estimand)
     if surveys[0].graph.sampled is None:
         study.require_values(estimand, "compare")
     elif baseline is not None and not estimand.selection.known:
@@ -82,9 +100,9 @@ def compare(
         chosen = study.read_estimators(estimators, surveys[0])
         if isinstance(baseline, str) and baseline not in chosen:
             _check_baseline(baseline, chosen)
-        found = _rows(estimand, surveys, chosen, optional=estimators is None)
+        found = _rows(row_of, surveys, chosen, optional=estimators is None)
         if estimand.selection.known:
-            name, bases = _baseline(baseline, estimand, surveys, chosen, found)
+            name, bases = _baseline(baseline, row_of, surveys, chosen, found)
             for rows in found.values():
                 for row, base in zip(rows, bases, strict=True):
                     ratio = divide(row.figures["variance"], base.figures["variance"], np.nan)
@@ -96,11 +114,14 @@ def compare(
             )
     outcome = {} if estimand.scalar else {"outcome": estimand.index.to_flat_index()}
     notes = [note for rows in found.values() for note in rows[0].notes]
+    allocations = study.allocations(surveys)
     frames = [
         pd.DataFrame(
             {"estimator": [label] * len(estimand.index), "n": size}
             | outcome
             | rows[at].figures
+            | {"cv": rows[at].cv}
+            | ({"allocation": allocations[at]} if allocations else {})
             | ({"note": " ".join(rows[at].notes)} if notes else {})
         )
         for at, size in enumerate(sizes)
@@ -116,18 +137,19 @@ class _Row:
     """One estimator at one size."""
 
     figures: dict[str, Any]
+    cv: Array
     biased: bool
     notes: list[str]
 
 
 def _rows(
-    estimand: Estimand, surveys: list[Survey], chosen: dict[Any, Estimator], optional: bool
+    row_of: Callable[..., _Row], surveys: list[Survey], chosen: dict[Any, Estimator], optional: bool
 ) -> dict[Any, list[_Row]]:
     found = {}
     for label, estimator in track(chosen.items(), len(chosen), "Estimators"):
         try:
             with only_quick_sums() if optional else contextlib.nullcontext():
-                found[label] = [_row(estimand, survey, estimator) for survey in surveys]
+                found[label] = [row_of(survey, estimator) for survey in surveys]
         except (TooLargeError, SlowError) as error:
             if not optional:
                 raise
@@ -145,7 +167,7 @@ def _check_baseline(name: str, labels: Collection[Any]) -> None:
 
 def _baseline(
     baseline: Any,
-    estimand: Estimand,
+    row_of: Callable[..., _Row],
     surveys: list[Survey],
     chosen: dict[Any, Estimator],
     found: dict[Any, list[_Row]],
@@ -157,32 +179,43 @@ def _baseline(
         if chosen[label] == estimator:
             return label, found[label]
     if baseline is not None:
-        return estimator._label, [_row(estimand, s, estimator, False) for s in surveys]
+        return estimator._label, [row_of(s, estimator, False) for s in surveys]
     with contextlib.suppress(UnsupportedError, SlowError), only_quick_sums():
-        return estimator._label, [_row(estimand, s, estimator, False) for s in surveys]
+        return estimator._label, [row_of(s, estimator, False) for s in surveys]
     return next(iter(found.items()))
 
 
-def _row(estimand: Estimand, survey: Survey, estimator: Estimator, sample: bool = True) -> _Row:
+def _row(
+    ask: Callable[[Survey], Estimand],
+    estimand: Estimand,
+    survey: Survey,
+    estimator: Estimator,
+    sample: bool = True,
+) -> _Row:
     if (wider := survey.seen_by(estimator)) is not survey:
-        survey = wider
+        survey, labels, estimand = wider, estimand.index, ask(wider)
+        if not estimand.index.equals(labels):
+            raise UnsupportedError("Edge cells add domains of their own. Compare one at a time.")
     weighting, figures = survey.weighting(estimator), {}
     sample = sample and survey.graph.sampled is not None
     if sample:
         found = estimate(estimand, survey, weighting, estimator._label)
-        variances = np.diagonal(found.covariance)
+        variances = found.covariance.variances
         figures = {"estimate": found.value, "variance_estimate": variances, "se": found.se}
+        cv = divide(found.se, np.abs(found.value), np.nan)
     if estimand.selection.known:
         truth = true_covariance(estimand, survey, weighting)
         if sample and truth.get() is None:
             warn(f"{estimator._label} has no true variance here. {truth.refusal}", VarianceWarning)
             figures["variance"] = np.full(len(estimand.index), np.nan)
         else:
-            figures["variance"] = np.diagonal(truth.require()[1])
-        figures["bias"] = estimand.statistic.value(survey.graph.spread(weighting.bias)) + 0.0
-        if survey.adjustments:
-            figures["bias"][:] = np.nan  # its small bias has no closed form
-    return _Row(figures, bool(weighting.bias.any()), weighting.planning_notes)
+            value, covariance = truth.require()
+            figures["variance"] = covariance.variances
+            cv = divide(standard_error(covariance.variances), np.abs(value), np.nan)
+        figures["bias"] = np.full(len(estimand.index), np.nan)  # a ratio's has no closed form
+        if not truth.linearised:
+            figures["bias"] = estimand.statistic.value(survey.graph.spread(weighting.bias)) + 0.0
+    return _Row(figures, cv, bool(weighting.bias.any()), weighting.planning_notes)
 
 
 def plot_efficiency(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -213,6 +246,6 @@ def plot_efficiency(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ):
         raise BigsError(
             "Expected a table from compare on a population, with one row per estimator and n; "
-            "found another. With several outcomes, select one first."
+            "found another. Select one outcome, and one allocation of each size, first."
         )
     return estimate_plots.efficiency(table, ax)

@@ -106,7 +106,7 @@ def recall_curve(formula: str, design: Design, recall: Any = None) -> RecallCurv
             "recall_curve needs links or multiplicities that respondents reported; found a design "
             "without them. For a row per interview, give svydesign multiplicity=."
         )
-    estimand, rows = study.single_total(formula, survey, "recall_curve"), []
+    estimand, rows = study.single(study.asker(formula, "svytotal")(survey), "recall_curve"), []
     notes = {
         "Each link that the sample did not reveal is taken to be reported with the chance shown, "
         "independently. The data cannot tell that chance.": None
@@ -116,7 +116,9 @@ def recall_curve(formula: str, design: Design, recall: Any = None) -> RecallCurv
         rows.append([chance, result.estimate, result.se, *result.confint().iloc[0]])
         notes |= dict.fromkeys(result.notes if len(rows) == 1 else [])
     table = pd.DataFrame(rows, columns=["recall", "estimate", "se", "lower", "upper"], dtype=float)
-    return RecallCurve(table, str(estimand.index[0]), tuple(notes))
+    return RecallCurve(
+        table, "motifs" if estimand.index[0] == "count" else str(estimand.index[0]), tuple(notes)
+    )
 
 
 @dataclass(frozen=True)

@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
-from bigsframe.arrays import Array, Seed, dense
+from bigsframe.arrays import Array, Seed
 from bigsframe.design.design import Design, survey_of
 from bigsframe.display.summary import Summarised, Summary
 from bigsframe.errors import (
     BigsError,
-    UnsupportedError,
     check_count,
     check_flag,
     check_seed,
     first_few,
+    warn,
 )
 from bigsframe.planning import study
+from bigsframe.planning.repeats import FIGURES, run_batch
 from bigsframe.progress import track
-from bigsframe.results.intervals import critical_value, interval, standard_error
-from bigsframe.sampling.schemes.scheme import Holding
-from bigsframe.weighting.estimator import Weighting
+from bigsframe.results.intervals import (
+    beta_interval,
+    critical_value,
+    log_interval,
+    logit_interval,
+    skew_interval,
+    standard_error,
+    wald_interval,
+)
+from bigsframe.results.result import Result
+from bigsframe.statistics.descriptive import svytotal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,13 +57,18 @@ class Simulation(Summarised):
     _truth: float
     _labels: list[Any]
     _sizes: list[Any]
-    _df: Array | None
-    _estimates: Array  # sizes by replicates by estimators
-    _variances: Array | None
+    _allocations: list[str] | None
+    _statistic: str
+    _is_proportion: bool
+    _figures: dict[str, Array]  # each sizes by replicates by estimators
+
+    @property
+    def _estimates(self) -> Array:
+        return self._figures["estimate"]
 
     @property
     def truth(self) -> float:
-        """The population total."""
+        """The population's total, mean or ratio."""
         return self._truth
 
     @property
@@ -62,15 +76,18 @@ class Simulation(Summarised):
         """A column per estimator and a row per replicate (and ``n``, where there are several)."""
         index = pd.RangeIndex(self._estimates.shape[1], name="replicate")
         if len(self._sizes) > 1:
-            index = pd.MultiIndex.from_product([self._sizes, index], names=["n", "replicate"])
+            index = pd.MultiIndex.from_product(
+                [self._allocations or self._sizes, index], names=["n", "replicate"]
+            )
         columns = pd.Index(self._labels, name="estimator", tupleize_cols=False)
         return pd.DataFrame(self._estimates.reshape(-1, len(columns)), index, columns, copy=True)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per estimator and ``n``; each ``*_mc_se`` is a Monte Carlo standard error.
 
-        ``coverage`` is that of the 95% t interval, beside the normal and the log interval. A
-        replicate with no interval counts as a miss.
+        ``coverage`` is that of the 95% t interval, beside the normal, log and skew intervals, and
+        for a proportion the logit and beta. A replicate with no interval counts as a miss. Any
+        with no estimate are counted in ``undefined``, and left out of the mean and variance.
 
         Examples
         --------
@@ -79,45 +96,68 @@ class Simulation(Summarised):
         >>> list(bf.simulate("y ~ 1", design, replicates=50, seed=1).to_frame())
         ['estimator', 'n', 'mean', 'bias', 'bias_mc_se', 'variance', 'variance_mc_se', 'mse']
         """
-        estimates, count = self._estimates, self._estimates.shape[1]
+        estimates = np.ma.masked_invalid(self._estimates)
+        count, total = estimates.count(axis=1), estimates.shape[1]
         mean, variance = estimates.mean(axis=1), estimates.var(axis=1, ddof=1)
         fourth = ((estimates - mean[:, None]) ** 4).mean(axis=1)
         figures = {
             "mean": mean,
             "bias": mean - self._truth,
-            "bias_mc_se": np.sqrt(variance / count),
+            "bias_mc_se": np.ma.sqrt(variance / count),
             "variance": variance,
-            "variance_mc_se": np.sqrt(
+            "variance_mc_se": np.ma.sqrt(
                 np.abs(fourth - variance**2 * (count - 3) / (count - 1)) / count
             ),
             "mse": ((estimates - self._truth) ** 2).mean(axis=1),
         }
-        if self._variances is not None and self._df is not None:
-            se, covered = standard_error(self._variances), self._coverage
-            figures |= {
-                "mean_variance_estimate": self._variances.mean(axis=1),
-                "coverage": (share := covered(se, self._df, "wald")),
-                "coverage_mc_se": np.sqrt(share * (1 - share) / count),
-                "coverage_normal": covered(se, np.array(np.inf), "wald"),
-                "coverage_log": covered(se, self._df, "log"),
-            }
+        if "variance" in self._figures:
+            figures["mean_variance_estimate"] = np.ma.masked_invalid(
+                self._figures["variance"] + 0 * self._estimates
+            ).mean(axis=1)
+            shares = {name: self._coverage(*ends) for name, ends in self._intervals()}
+            figures["coverage"] = share = shares.pop("wald")
+            figures["coverage_mc_se"] = np.sqrt(share * (1 - share) / total)
+            figures |= {f"coverage_{name}": share for name, share in shares.items()}
+        if (count < total).any():
+            figures["undefined"] = total - count
         labels = {
             "estimator": self._labels * len(self._sizes),
             "n": np.repeat(self._sizes, len(self._labels)),
         }
-        return pd.DataFrame(labels | {name: values.ravel() for name, values in figures.items()})
+        table = pd.DataFrame(
+            labels | {name: np.ma.filled(v, np.nan).ravel() for name, v in figures.items()}
+        )
+        if self._allocations:
+            table["allocation"] = np.repeat(self._allocations, len(self._labels))
+        return table
 
-    def _coverage(self, se: Array, df: Array, method: str) -> Array:
-        lower, upper = interval(self._estimates, se, critical_value(0.95, df), method)
+    def _intervals(self) -> Iterator[tuple[str, tuple[Array, Array]]]:
+        found = self._figures
+        wald = self._estimates, standard_error(found["variance"]), critical_value(0.95, found["df"])
+        yield "wald", wald_interval(*wald)
+        yield "normal", wald_interval(*wald[:2], critical_value(0.95, np.inf))
+        yield "log", log_interval(*wald)
+        yield "skew", skew_interval(*wald, found["skewness"], found["association"])
+        if self._is_proportion:
+            yield "logit", logit_interval(*wald)
+            yield "beta", beta_interval(*wald, found["n"], 0.95)
+
+    def _coverage(self, lower: Array, upper: Array) -> Array:
         rounding = 1e-12 * abs(self._truth)  # a census covers with an interval of no width
         share = ((lower - rounding <= self._truth) & (self._truth <= upper + rounding)).mean(axis=1)
-        return np.where(np.isnan(se).all(axis=1), np.nan, share)
+        return np.where(np.isnan(lower).all(axis=1), np.nan, share)
 
     def summary(self) -> Summary:
         """The bias, variance and coverage from ``to_frame()``, as a report."""
-        shown = ["n", "bias", "bias_mc_se", "variance", "variance_mc_se", "coverage"]
-        facts = [("Total", f"{self._truth:,.6g}"), ("Replicates", f"{self._estimates.shape[1]:,}")]
-        return Summary("Simulation", facts, self.to_frame().set_index("estimator").filter(shown))
+        shown = ["n", "allocation", "bias", "bias_mc_se", "variance", "variance_mc_se", "coverage"]
+        table = (
+            self.to_frame().set_index("estimator").filter([*shown, "coverage_skew", "undefined"])
+        )
+        facts = [
+            (self._statistic.capitalize(), f"{self._truth:,.6g}"),
+            ("Replicates", f"{self._estimates.shape[1]:,}"),
+        ]
+        return Summary("Simulation", facts, table)
 
     def plot(self, n: Any = None, *, ax: Axes | None = None) -> Axes:
         """Draw the sampling distributions at one sample size (by default the first).
@@ -130,11 +170,12 @@ class Simulation(Summarised):
         """
         from bigsframe.display import estimate_plots
 
-        if n is not None and n not in self._sizes:
-            raise BigsError(f"Expected n to be one of {first_few(self._sizes)}; found {n!r}.")
-        at = 0 if n is None else self._sizes.index(n)
+        names: list[Any] = self._allocations or self._sizes
+        if n is not None and not (isinstance(n, Hashable) and n in names):
+            raise BigsError(f"Expected n to be one of {first_few(names)}; found {n!r}.")
+        at = 0 if n is None else names.index(n)
         estimates = pd.DataFrame(self._estimates[at], columns=self._labels)
-        return estimate_plots.distributions(estimates, self._truth, self._sizes[at], ax)
+        return estimate_plots.distributions(estimates, self._truth, self._statistic, names[at], ax)
 
 
 def simulate(
@@ -148,19 +189,21 @@ def simulate(
     coverage: bool = False,
     n_jobs: int = 1,
     progress: bool | None = None,
+    statistic: Callable[..., Result] | str = svytotal,
+    denominator: Any = None,
 ) -> Simulation:
     """Draw many samples from a population, and apply each estimator to the same ones.
 
     Parameters
     ----------
     formula : str
-        One numeric total.
-    design, estimators, n
-        As in :func:`compare`.
+        One numeric variable.
+    design, estimators, n, statistic, denominator
+        As in :func:`compare`. Any calibration or subsample is done anew, a sample at a time.
     replicates : int
     seed : int or numpy.random.Generator, optional
     coverage : bool
-        Also estimate each sample's variance, and report how often 95% intervals cover the total.
+        Also estimate each sample's variance, and report how often 95% intervals cover the truth.
     n_jobs : int
         joblib's number of workers, -1 for all. The numbers do not depend on it.
     progress : bool, optional
@@ -179,13 +222,7 @@ def simulate(
     """
     from joblib import Parallel, delayed
 
-    survey = survey_of(design)
-    surveys = study.at_sizes(survey, n)
-    if survey.adjustments:
-        raise UnsupportedError(
-            "simulate does not recalibrate each sample; found a calibrated design. Loop over "
-            "design.draw(seed), which does, or use the linearised variance from compare."
-        )
+    surveys = study.at_sizes(survey_of(design), n)
     replicates, coverage = (
         check_count("replicates", replicates, 2),
         check_flag("coverage", coverage),
@@ -193,11 +230,9 @@ def simulate(
     if n_jobs is not None and not check_count("n_jobs", n_jobs, -1024):
         raise BigsError("Expected n_jobs to be a number of workers, or -1 for all; found 0.")
     chosen = study.read_estimators(estimators, surveys[0])
-    estimand = study.single_total(formula, surveys[0], "simulate")
+    estimand = study.single(study.asker(formula, statistic, denominator)(surveys[0]), "simulate")
     study.require_values(estimand, "simulate")
     graph = surveys[0].graph
-    y = graph.pool(dense(estimand.statistic.influence(np.ones(0), np.ones(0))))[:, 0]
-    holds = graph.ancestors.T @ graph.pool(1.0 * estimand.selection.kept) > 0
     weightings = [
         [sized.seen_by(estimator).weighting(estimator) for estimator in chosen.values()]
         for sized in surveys
@@ -209,8 +244,8 @@ def simulate(
     batches = np.diff([*range(0, replicates, most), replicates])
     streams = iter(check_seed(seed).spawn(len(batches) * len(surveys)))
     tasks = [
-        delayed(_batch)(bound, y, holds, int(count), next(streams), coverage)
-        for bound in weightings
+        delayed(run_batch)(sized, estimand, bound, int(count), next(streams), coverage)
+        for sized, bound in zip(surveys, weightings, strict=True)
         for count in batches
     ]
     try:
@@ -223,24 +258,17 @@ def simulate(
 
     flags = {label: [bool(w[k].bias.any()) for w in weightings] for k, label in enumerate(chosen)}
     study.warn_of_bias(sizes, flags)
-    df, variances = (found[2], found[1]) if coverage else (None, None)
-    return Simulation(float(y.sum()), list(chosen), sizes, df, found[0], variances)
-
-
-def _batch(
-    weightings: list[Weighting],
-    y: Array,
-    holds: Array,
-    count: int,
-    rng: np.random.Generator,
-    coverage: bool,
-) -> Array:
-    """Estimates, and optionally variance estimates and df: each replicates by estimators."""
-    samples = np.ascontiguousarray(weightings[0].scheme.draw(rng, count))
-    found = [[weighting.estimates(samples, y) for weighting in weightings]]
-    if coverage:
-        found.append([weighting.variance_estimates(samples, y) for weighting in weightings])
-        scheme, holding = weightings[0].scheme, scipy.sparse.csr_array(samples.T * holds)
-        df = scheme.degrees_of_freedom(Holding(holding, True, samples))
-        found.append([df + (np.inf if scheme.is_census else 0)] * len(weightings))
-    return np.array(found).transpose(0, 2, 1)
+    if undefined := int(np.isnan(found[0]).any(axis=2).sum()):
+        warn(
+            f"{undefined:,} sample(s) gave no estimate, for an empty domain or a calibration that "
+            "could not be met. They are left out of the means and variances, and never cover."
+        )
+    return Simulation(
+        float(estimand.statistic.value(np.ones(len(graph.members)))[0]),
+        list(chosen),
+        sizes,
+        study.allocations(surveys),
+        estimand.title.removeprefix("Estimated "),
+        estimand.is_proportion is not None and bool(estimand.is_proportion[0]),
+        dict(zip(FIGURES, found, strict=False)),
+    )

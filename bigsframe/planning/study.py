@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from bigsframe.design.survey import Survey
@@ -16,8 +17,9 @@ from bigsframe.errors import (
     warn,
 )
 from bigsframe.pairs.sums import SlowError
-from bigsframe.statistics import estimands
+from bigsframe.statistics.descriptive import read_statistic
 from bigsframe.statistics.estimation import Estimand
+from bigsframe.statistics.selection import NOT_OFFERED
 from bigsframe.weighting.constant import PIDA, Multiplicity
 from bigsframe.weighting.estimator import Estimator
 from bigsframe.weighting.ht import HT
@@ -90,12 +92,22 @@ def size_of(survey: Survey) -> int | float:
     return round(n) if abs(n - round(n)) < 1e-9 else n
 
 
-def single_total(formula: str, survey: Survey, user: str) -> Estimand:
-    estimand = estimands.totals(formula, survey, na_rm=False)
+def allocations(surveys: list[Survey]) -> list[str] | None:
+    """Each size in full, where a total alone would not tell them apart."""
+    sizes = [size_of(survey) for survey in surveys]
+    texts = [survey.scheme.allocation for survey in surveys]
+    return texts if len(set(sizes)) < len(set(texts)) else None
+
+
+def asker(formula: str, statistic: Any, denominator: Any = None) -> Callable[[Survey], Estimand]:
+    return partial(read_statistic(statistic, denominator=denominator), formula, na_rm=NOT_OFFERED)
+
+
+def single(estimand: Estimand, user: str) -> Estimand:
     if not estimand.scalar:
         raise BigsError(
-            f'Expected one numeric total for {user}, as in "y ~ 1"; found {formula!r}, which has '
-            f"{len(estimand.index)}. For one domain, use design.subset."
+            f'Expected one numeric total (or mean or ratio) for {user}, as in "y ~ 1"; found '
+            f"{first_few(estimand.index)}. For one domain, use design.subset."
         )
     return estimand
 

@@ -12,19 +12,29 @@ import scipy
 from bigsframe.design.design import Design, survey_of
 from bigsframe.design.weights import SampleWeights
 from bigsframe.display.summary import Summarised, Summary, number
-from bigsframe.errors import BiasWarning, BigsError, UnsupportedError, check_number, warn
+from bigsframe.errors import (
+    BiasWarning,
+    BigsError,
+    UnsupportedError,
+    check_number,
+    check_option,
+    warn,
+)
 from bigsframe.planning import study
+from bigsframe.weighting.balanced import BalancedWeighting
 from bigsframe.weighting.constant import PIDA
+from bigsframe.weighting.estimator import Weighting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _GRID_POINTS = 81
+_TITLES = {"pida": "PIDA weights", "balanced": "Balanced HT"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GammaCurve(Summarised):
-    """PIDA's variance against gamma, as :func:`tune_gamma` returns it.
+    """An estimator's variance against gamma, as :func:`tune_gamma` returns it.
 
     Examples
     --------
@@ -35,6 +45,7 @@ class GammaCurve(Summarised):
     """
 
     _curve: pd.Series
+    _title: str
     _notes: tuple[str, ...]
 
     @property
@@ -50,7 +61,7 @@ class GammaCurve(Summarised):
         """The minimum, and any caveat."""
         name = str(self._curve.name).replace("_", " ").capitalize()
         facts = [("Best gamma", f"{self.gamma:.3g}"), (name, number(float(self._curve.min())))]
-        return Summary("PIDA weights", facts, pd.DataFrame(), self._notes)
+        return Summary(self._title, facts, pd.DataFrame(), self._notes)
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the curve with its minimum, and return the matplotlib Axes.
@@ -66,9 +77,9 @@ class GammaCurve(Summarised):
 
 
 def tune_gamma(
-    formula: str, design: Design, *, bounds: tuple[float, float] = (0, 10)
+    formula: str, design: Design, *, bounds: tuple[float, float] = (0, 10), weights: str = "pida"
 ) -> GammaCurve:
-    """Find the gamma that minimises PIDA's variance.
+    """Find the gamma that minimises the variance of PIDA, or of balanced HT.
 
     On a population with the variable (or a proxy for it) known throughout, this uses the true
     variance. Otherwise it uses the sample's estimate of it, and warns: weights chosen from the
@@ -81,6 +92,7 @@ def tune_gamma(
     design : Design
     bounds : (float, float)
         The range searched.
+    weights : {"pida", "balanced"}
 
     Returns
     -------
@@ -97,20 +109,28 @@ def tune_gamma(
     low = check_number("the lower bound", bounds[0])
     high = check_number("the upper bound", bounds[1], low)
     survey = survey_of(design)
-    estimand = study.single_total(formula, survey, "tune_gamma")
+    estimand = study.single(study.asker(formula, "svytotal")(survey), "tune_gamma")
     if survey.graph.sampled is None:
         study.require_values(estimand, "tune_gamma")
-    survey.scheme.require_size()
+    first = survey.weighting(survey.estimator(check_option("weights", weights, _TITLES), low))
     exact, statistic = estimand.selection.known, estimand.statistic
 
     def variance(gamma: float) -> float:
-        sample = SampleWeights(
-            PIDA(gamma)._bind(survey.graph, survey.scheme), survey.adjustments, census=exact
+        if isinstance(first, BalancedWeighting):
+            weighting: Weighting = first.rebased(PIDA(gamma))
+        else:
+            weighting = PIDA(gamma)._bind(survey.graph, survey.scheme)
+        sample = (
+            SampleWeights(weighting, survey.adjustments, True)
+            if exact
+            else survey.weights(weighting)
         )
         if sample.obstacle:
             raise UnsupportedError(f"tune_gamma needs a variance estimate, but {sample.obstacle}.")
         return float(
-            statistic.uncertainty(sample, statistic.value(sample.weights), np.inf).covariance[0, 0]
+            statistic.uncertainty(
+                sample, statistic.value(sample.weights), np.inf
+            ).covariance.variances[0]
         )
 
     grid = np.linspace(low, high, _GRID_POINTS)
@@ -131,4 +151,4 @@ def tune_gamma(
     if curve.idxmin() == high:
         notes.append("The minimum is at the upper bound; a larger gamma may do better still.")
     name = "variance" if exact else "variance_estimate"
-    return GammaCurve(curve.sort_index().rename(name), tuple(notes))
+    return GammaCurve(curve.sort_index().rename(name), _TITLES[weights], tuple(notes))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, settle
+from bigsframe.arrays import Array
 from bigsframe.errors import (
     BigsError,
     Caveat,
@@ -18,11 +18,9 @@ from bigsframe.errors import (
     first_few,
     is_number,
     remembering,
-    warn,
 )
 from bigsframe.results.algebra import Function, position, read_function
 from bigsframe.results.result import Result, estimates_of
-from bigsframe.results.truth import TrueCovariance
 
 
 def svycontrast(result: Result, contrasts: Any) -> Result:
@@ -57,37 +55,19 @@ def svycontrast(result: Result, contrasts: Any) -> Result:
         raise BigsError("Expected at least one contrast; found none.")
     with remembering() as caveats:
         functions = [_read(contrast, given.index) for contrast in contrasts.values()]
-    value, gradient = _linearise(functions, given.value)
-    exact = given.certain & (np.diagonal(given.covariance) == 0)
-    df = np.where((gradient != 0) & ~exact, given.df, np.inf).min(axis=1)
-    covariance = _transformed(gradient, given.covariance)
-    index = pd.Index(list(contrasts), dtype=object, tupleize_cols=False)
-    if (negative := np.diagonal(covariance) < 0).any():
-        text = f"The variance estimate for {first_few(index[negative])} is negative: it has no SE."
-        caveats.append(Caveat(text))
-        warn(text, VarianceWarning)
-    source = given.truth
-    linear = all(isinstance(f, np.ndarray) or f.is_linear for f in functions)
-    truth = TrueCovariance(
-        partial(_true_contrasts, source, functions),
-        linearised=source.linearised or not linear,
-    )
-    found = replace(
-        given,
+    found = given.derived(
+        partial(_linearise, functions),
+        linear=all(isinstance(f, np.ndarray) or f.is_linear for f in functions),
         title=f"Contrasts: {given.title[0].lower()}{given.title[1:]}",
-        index=index,
+        index=pd.Index(list(contrasts), dtype=object, tupleize_cols=False),
         scalar=not named,
-        value=value,
-        covariance=covariance,
-        truth=truth,
-        interval=None,
-        simple_variance=np.full(len(index), np.nan),
         tested=np.array([isinstance(f, np.ndarray) or f.has_null for f in functions]),
-        df=np.where(np.isinf(df), 0, df),
-        certain=np.isinf(df),
-        notes=(*given.notes, *(caveat.text for caveat in caveats)),
     )
-    return Result(found)
+    if (negative := found.covariance.variances < 0).any():
+        text = f"The variance estimate for {first_few(found.index[negative])} is negative."
+        caveats.append(Caveat(f"{text} It has no standard error.", VarianceWarning))
+        caveats[-1].emit()
+    return Result(replace(found, notes=(*given.notes, *(caveat.text for caveat in caveats))))
 
 
 def _read(contrast: Any, labels: pd.Index) -> Function | Array:
@@ -108,21 +88,6 @@ def _linearise(functions: list[Function | Array], at: Array) -> tuple[Array, Arr
         strict=True,
     )
     return np.array(values, dtype=float), np.array(gradients)
-
-
-def _true_contrasts(source: TrueCovariance, functions: list[Any]) -> tuple[Array, Array]:
-    value, covariance = source.require()
-    value, gradient = _linearise(functions, value)
-    return value, _transformed(gradient, covariance)
-
-
-def _transformed(gradient: Array, covariance: Array) -> Array:
-    """An undefined estimate spoils only the contrasts that use it."""
-    known = np.nan_to_num(covariance)
-    own = np.diag(np.diagonal(known))
-    product = settle(gradient @ own @ gradient.T, gradient @ (known - own) @ gradient.T)
-    spoilt = (gradient != 0) @ np.isnan(np.diagonal(covariance))
-    return np.where(spoilt[:, None] | spoilt, np.nan, product)
 
 
 def _coefficients(contrast: Any, labels: pd.Index) -> Array:

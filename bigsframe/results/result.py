@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,17 +10,19 @@ import pandas as pd
 
 from bigsframe.arrays import Array, divide
 from bigsframe.display import escape
-from bigsframe.display.summary import Summarised, Summary, number
+from bigsframe.display.escape import readable
+from bigsframe.display.summary import Summarised, Summary
 from bigsframe.errors import (
     BigsError,
     TooLargeError,
     VarianceWarning,
-    first_few,
+    check_option,
     plain,
     warn,
 )
+from bigsframe.results import layout, significance
 from bigsframe.results.estimates import Estimates
-from bigsframe.results.intervals import critical_value, interval
+from bigsframe.results.significance import Test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +48,7 @@ class Result(Summarised):
 
     def _shaped(self, values: Array, name: str) -> Any:
         return (
-            float(values[0])
+            values[0].item()
             if self._estimates.scalar
             else pd.Series(values, self._estimates.index, name=name, copy=True)
         )
@@ -59,18 +61,18 @@ class Result(Summarised):
     @property
     def variance_estimate(self) -> Any:
         """The variance estimated from the sample; left as it is when negative."""
-        return self._shaped(np.diagonal(self._estimates.covariance), "variance_estimate")
+        return self._shaped(self._estimates.covariance.variances, "variance_estimate")
 
     @property
     def variance(self) -> Any:
         """The true sampling variance, or None where it cannot be had; ``summary()`` says why."""
-        matrix = self._estimates.truth.get()
+        variances = self._estimates.truth.get()
         if isinstance(self._estimates.truth.refusal, TooLargeError):
             warn(
                 f"The true variance was not computed. {self._estimates.truth.refusal}",
                 VarianceWarning,
             )
-        return None if matrix is None else self._shaped(np.diagonal(matrix), "variance")
+        return None if variances is None else self._shaped(variances, "variance")
 
     @property
     def se(self) -> Any:
@@ -85,9 +87,24 @@ class Result(Summarised):
     @property
     def deff(self) -> Any:
         """The variance estimate over that of a simple random sample of as many motifs."""
-        return self._shaped(
-            divide(self._estimates.se**2, self._estimates.simple_variance, np.nan), "deff"
-        )
+        found = self._estimates
+        simple = np.nan if found.simple_variance is None else found.simple_variance.get()
+        return self._shaped(divide(found.se**2, simple, np.nan), "deff")
+
+    @property
+    def n(self) -> Any:
+        """The unweighted count of observed motifs (or rows) in each estimate's domain."""
+        return self._shaped(self._estimates.n, "n")
+
+    @property
+    def tvalues(self) -> Any:
+        """Each estimate over its standard error; NaN where ``pvalues`` is."""
+        return self._shaped(self._estimates.test()[0], "t")
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided, against zero. NaN with no df, or for a contrast such as ``exp(b)``."""
+        return self._shaped(self._estimates.test()[1], "p")
 
     @property
     def degf(self) -> int:
@@ -102,7 +119,7 @@ class Result(Summarised):
     @property
     def notes(self) -> list[str]:
         """The caveats that the summary shows."""
-        return list(self._estimates.notes)
+        return [*self._estimates.notes, *self._estimates.range_notes()]
 
     @property
     def details(self) -> dict[str, Any]:
@@ -114,10 +131,9 @@ class Result(Summarised):
         return pd.Series(self._estimates.value, self._estimates.index, name="estimate", copy=True)
 
     def vcov(self) -> pd.DataFrame:
-        """The estimated covariance matrix."""
-        return pd.DataFrame(
-            self._estimates.covariance, self._estimates.index, self._estimates.index, copy=True
-        )
+        """The estimated covariance matrix, of up to 10,000 estimates."""
+        found = self._estimates
+        return pd.DataFrame(found.covariance.matrix(), found.index, found.index)
 
     def confint(
         self, level: float = 0.95, df: float | None = None, method: str = "wald"
@@ -130,8 +146,11 @@ class Result(Summarised):
         df : float, optional
             For the t quantile: each estimate's own by default, ``inf`` for R's normal intervals.
             With none, the interval is NaN.
-        method : {"wald", "log"}
-            "log" suits skewed positive totals. Quantiles have Woodruff's interval instead.
+        method : {"wald", "log", "logit", "beta", "skew"}
+            "log" suits rare positive totals, and "skew" any statistic whose primary units differ
+            much in size. "logit" and "beta" (Korn and Graubard's, which also holds at 0 and 1) are
+            for proportions; other means beside them keep "wald". For a quantile, "wald" gives
+            Woodruff's interval.
 
         Examples
         --------
@@ -141,30 +160,67 @@ class Result(Summarised):
            lower  upper
         y    6.3   13.7
         """
-        critical = critical_value(level, self._estimates.degrees(df))
-        if self._estimates.interval is not None and method == "wald":
-            lower, upper = self._estimates.interval(critical)
-        else:
-            lower, upper = interval(self._estimates.value, self._estimates.se, critical, method)
-        if method == "log" and (wrong := self._estimates.value <= 0).any():
-            warn(
-                "A log interval needs a positive estimate, so it is NaN for "
-                f'{first_few(self._estimates.index[wrong])}. Use method="wald" there.'
-            )
+        lower, upper = self._estimates.limits(level, df, method)
         return pd.DataFrame({"lower": lower, "upper": upper}, self._estimates.index)
 
-    def _table(self, level: float, df: float | None, method: str) -> pd.DataFrame:
-        columns = {"estimate": self._estimates.value, "se": self._estimates.se}
-        columns |= {name: ends.to_numpy() for name, ends in self.confint(level, df, method).items()}
-        columns["variance_estimate"] = np.diagonal(self._estimates.covariance)
-        if (truth := self._estimates.truth.get_if_quick()) is not None:
-            columns["variance"] = np.diagonal(truth)
-        return pd.DataFrame(columns, self._estimates.index, copy=True)
+    def wald_test(self, terms: Any) -> Test:
+        """Test that some estimates are all zero, by F on their degrees of freedom.
+
+        Parameters
+        ----------
+        terms : str or list
+            A model's term, such as ``"region"``, or a list of terms or labels.
+
+        Examples
+        --------
+        >>> import bigsframe as bf, pandas as pd
+        >>> data = pd.DataFrame({"y": [1, 2, 4, 6, 9, 7], "g": list("aabbcc")})
+        >>> round(bf.svyglm("y ~ g", bf.svydesign(data, fpc=60)).wald_test("g").pvalue, 3)
+        0.001
+        """
+        return significance.wald_test(self._estimates, terms)
+
+    def predict(self, newdata: pd.DataFrame, *, type: str = "response") -> Result:
+        """A model's mean for each row of a table, with standard errors by the delta method.
+
+        Parameters
+        ----------
+        newdata : DataFrame
+            With the model's variables, and those of its offset.
+        type : {"response", "link"}
+
+        Examples
+        --------
+        >>> import bigsframe as bf, pandas as pd
+        >>> design = bf.svydesign(pd.DataFrame({"y": [1, 4, 4, 7], "x": [0, 1, 2, 3]}), fpc=40)
+        >>> bf.svyglm("y ~ x", design).predict(pd.DataFrame({"x": [2]})).estimate.round(6).tolist()
+        [4.9]
+        """
+        found, kind = self._estimates, check_option("type", type, ["response", "link"])
+        if found.model is None:
+            raise BigsError(f"Expected a model from svyglm; found {found.title.lower()}.")
+        index, linearise, is_proportion = found.model.at(newdata, kind)
+        title = f"Predicted {'means' if kind == 'response' else 'linear predictor'}: {found.title}"
+        predicted = found.derived(linearise, False, title=title, index=index, tested=None)
+        return Result(replace(predicted, is_proportion=np.full(len(index), is_proportion)))
 
     def to_frame(
-        self, level: float = 0.95, df: float | None = None, method: str = "wald"
+        self,
+        level: float = 0.95,
+        df: float | None = None,
+        method: str = "wald",
+        *,
+        exp: bool = False,
     ) -> pd.DataFrame:
-        """One row per estimate, indexed like ``coef()``; the arguments are ``confint``'s.
+        """One row per estimate, indexed like ``coef()``. A model's also has ``t`` and ``p``.
+
+        Parameters
+        ----------
+        level, df, method
+            As in :meth:`confint`.
+        exp : bool
+            Exponentiate the estimates and their limits, as for odds and rate ratios. Standard
+            errors follow by the delta method; t and p stay those of the coefficients.
 
         Examples
         --------
@@ -174,10 +230,12 @@ class Result(Summarised):
         ['estimate', 'se', 'lower', 'upper', 'variance_estimate']
         """
         self._estimates.truth.get()
-        return self._table(level, df, method)
+        return layout.figures(self._estimates, level, df, method, exp)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with None for NaN: lists in the order of ``labels``, or floats.
+
+        ``vcov`` is None past 10,000 estimates.
 
         Examples
         --------
@@ -186,32 +244,39 @@ class Result(Summarised):
         >>> bf.svyiwe("y ~ 1", design).to_dict()["labels"]
         ['y']
         """
-        columns = {name: _json(values.tolist()) for name, values in self.to_frame().items()}
-        figures = {
-            name: values[0] if self._estimates.scalar else values
-            for name, values in columns.items()
+        found, table = self._estimates, self.to_frame()
+
+        def shaped(columns: Any) -> dict[str, Any]:
+            lists = {name: _json(values.tolist()) for name, values in columns.items()}
+            return {name: values[0] if found.scalar else values for name, values in lists.items()}
+
+        try:
+            vcov = _json(found.covariance.matrix().tolist())
+        except TooLargeError:
+            vcov = None
+        return {
+            "variance": None,
+            **shaped(table.drop(columns=["t", "p"], errors="ignore")),
+            "labels": _json(found.index.tolist()),
+            "vcov": vcov,
+            "degf": found.degf,
+            "statistic": found.title,
+            "design": dict(found.facts)["Design"],
+            "estimator": found.estimator,
+            "notes": self.notes,
+            "details": self.details,
+            **shaped({"df": found.df, "n": found.n, **table.filter(["t", "p"])}),
         }
-        facts = dict(self._estimates.facts)
-        return (
-            {"variance": None}
-            | figures
-            | {
-                "labels": _json(self._estimates.index.tolist()),
-                "vcov": _json(self._estimates.covariance.tolist()),
-                "degf": self._estimates.degf,
-                "statistic": self._estimates.title,
-                "design": facts["Design"],
-                "estimator": facts["Estimator"],
-                "notes": self.notes,
-                "details": self.details,
-                "df": self.df if self._estimates.scalar else self.df.tolist(),
-            }
-        )
 
     def summary(
-        self, level: float = 0.95, df: float | None = None, method: str = "wald"
+        self,
+        level: float = 0.95,
+        df: float | None = None,
+        method: str = "wald",
+        *,
+        exp: bool = False,
     ) -> Summary:
-        """The design, the estimator, the estimates and any caveat; arguments as in ``confint``.
+        """The design, the estimator, the estimates and any caveat; arguments as in ``to_frame``.
 
         Examples
         --------
@@ -221,32 +286,7 @@ class Result(Summarised):
         Estimated total
         ...
         """
-        table, degrees = self._table(level, df, method), self._estimates.degrees(df)
-        names = {
-            "estimate": "Estimate",
-            "se": "SE",
-            "lower": f"{50 * (1 - level):.6g}%",
-            "upper": f"{50 * (1 + level):.6g}%",
-            "variance": "True variance",
-        }
-        hidden = ["variance_estimate", *["variance"] * self._estimates.scalar]
-        table = table.drop(columns=hidden, errors="ignore").rename(columns=names)
-        if self._estimates.tested is not None and self._estimates.tested.any():
-            t, p = self._estimates.test(df)
-            table.insert(2, "t", [number(x, 3) for x in t.tolist()])
-            table.insert(3, "p", [number(x, 2) for x in p.tolist()])
-        kind = "log, " if method == "log" else "Woodruff, " * (self._estimates.interval is not None)
-        scale = "t on each estimate's df"
-        if len(distinct := np.unique(degrees)) == 1:
-            scale = "normal" if np.isinf(distinct[0]) else f"t on {distinct[0]:,.10g} df"
-        else:
-            table["df"] = degrees
-        facts = [
-            *self._estimates.facts,
-            ("Interval", f"{100 * level:.6g}%, {kind}{scale}"),
-            ("True variance", self._estimates.truth.describe(self._estimates.scalar)),
-        ]
-        return Summary(self._estimates.title, facts, table, self._estimates.notes)
+        return layout.summary(self._estimates, level, df, method, exp)
 
     def plot(
         self,
@@ -255,8 +295,11 @@ class Result(Summarised):
         method: str = "wald",
         *,
         ax: Axes | None = None,
+        exp: bool = False,
     ) -> Axes:
         """Draw the estimates with their intervals, and return the matplotlib Axes.
+
+        A model's plot has a null line and no intercept, and with ``exp`` a log axis.
 
         Examples
         --------
@@ -266,10 +309,15 @@ class Result(Summarised):
         """
         from bigsframe.display import estimate_plots
 
-        table = self.confint(level, df, method).assign(estimate=self._estimates.value)
-        return estimate_plots.intervals(
-            table, f"{self._estimates.title}, with {100 * level:.6g}% interval", ax
-        )
+        found = self._estimates
+        table = layout.figures(found, level, df, method, exp)
+        label, null = layout.exp_name(found) if exp else found.title, None
+        if found.model is not None:
+            table = table.drop(index=["Intercept"] * (len(table) > 1), errors="ignore")
+            table, null = table.rename(index=readable), float(exp)
+            label = label if exp else "Coefficient"
+        label += f", with {100 * level:.6g}% interval"
+        return estimate_plots.intervals(table, label, ax, null, log=exp)
 
 
 def _json(value: Any) -> Any:

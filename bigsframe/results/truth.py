@@ -11,27 +11,29 @@ from bigsframe.arrays import Array
 from bigsframe.display.summary import number
 from bigsframe.errors import UnsupportedError
 from bigsframe.pairs.sums import SlowError, only_quick_sums
+from bigsframe.results.covariances import Covariances
 
 
 @dataclass
 class TrueCovariance:
     """Computed on first use, since it can cost far more than the estimate."""
 
-    compute: Callable[[], tuple[Array, Array]] | None = None  # the population's value, and it
+    compute: Callable[[], tuple[Array, Covariances]] | None = None  # the population's value, and it
     linearised: bool = False
     refusal: UnsupportedError | None = None
-    found: tuple[Array, Array] | None = None
+    found: tuple[Array, Covariances] | None = None
 
     def get(self) -> Array | None:
+        """The variances."""
         if self.compute is not None:
             try:
                 self.found = self.compute()
             except UnsupportedError as error:
                 self.refusal = type(error)(str(error))
             self.compute = None
-        return None if self.found is None else self.found[1]
+        return None if self.found is None else self.found[1].variances
 
-    def require(self) -> tuple[Array, Array]:
+    def require(self) -> tuple[Array, Covariances]:
         self.get()
         if self.found is None:
             assert self.refusal is not None
@@ -48,9 +50,9 @@ class TrueCovariance:
         return vars(self)
 
     def describe(self, scalar: bool) -> str:
-        matrix = self.get_if_quick()
-        if matrix is None:
+        variances = self.get_if_quick()
+        if variances is None:
             slow = "slow to compute: read .variance, and it will be shown here"
             return slow if self.refusal is None else f"unknown. {self.refusal}"
         kind = "linearised" if self.linearised else "exact"
-        return f"{number(float(matrix[0, 0])) if scalar else 'in the table'} ({kind})"
+        return f"{number(float(variances[0])) if scalar else 'in the table'} ({kind})"

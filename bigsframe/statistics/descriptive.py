@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 from bigsframe.design.design import Design, prepared
 from bigsframe.errors import BigsError, check_option
@@ -33,10 +35,10 @@ def svyiwe(
     design : Design
     weights : str or estimator, optional
         ``"multiplicity"`` (the default), ``"pida"``, ``"ht"``, ``"priority"``, ``"gwsm"``,
-        ``"optimal"``, or an object such as ``Priority("descending")``. A line-intercept design
-        defaults to PIDA with gamma 0.
+        ``"optimal"``, ``"balanced"``, or an object such as ``Priority("descending")``. A
+        line-intercept design defaults to PIDA with gamma 0.
     gamma : float, optional
-        With ``weights="pida"`` only; 1 by default.
+        With ``weights="pida"`` or ``"balanced"`` only; 1 by default.
     na_rm : bool
         Treat the motifs that have every variable as a domain, instead of failing.
 
@@ -120,6 +122,37 @@ def svymean(
     """
     survey, estimator = prepared(design, weights, gamma)
     return answer(estimands.means(x, survey, na_rm), survey, estimator)
+
+
+def svyvar(
+    x: Variables,
+    design: Design,
+    *,
+    weights: Weights = None,
+    gamma: float | None = None,
+    na_rm: bool = False,
+) -> Result:
+    """Estimate each variable's variance in the population, with R's factor of n / (n - 1).
+
+    Parameters
+    ----------
+    x : str or list of str
+        A formula, or column names.
+    design, weights, gamma, na_rm
+        As in :func:`svyiwe`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import bigsframe as bf, pandas as pd
+    >>> round(bf.svyvar("~y", bf.svydesign(pd.DataFrame({"y": [1, 2, 6]}), fpc=30)).estimate, 9)
+    7.0
+    """
+    survey, estimator = prepared(design, weights, gamma)
+    return answer(estimands.variances(x, survey, na_rm), survey, estimator)
 
 
 def svyratio(
@@ -215,7 +248,7 @@ def svyby(
     ----------
     x, by : str or list of str
         The study variables, and the variables whose cross-classification makes the domains.
-    statistic : svytotal, svymean, svyratio or svyquantile
+    statistic : svytotal, svymean, svyvar, svyratio or svyquantile
         The function, or its name.
     denominator, quantiles : optional
         For ``svyratio`` and ``svyquantile``.
@@ -233,25 +266,32 @@ def svyby(
     >>> bf.svyby("~y", "~g", bf.svydesign(data, fpc=40), bf.svymean).estimate.to_dict()
     {'a': 2.0, 'b': 7.0}
     """
+    ask = read_statistic(statistic, denominator=denominator, quantiles=quantiles)
+    survey, estimator = prepared(design, weights, gamma)
+    groups = [term for term in estimands.only_terms(by, survey, "by") if term != estimands.ONE]
+    return answer(ask(x, survey, na_rm, groups), survey, estimator)
+
+
+def read_statistic(statistic: Any, **extras: Any) -> Callable[..., Estimand]:
+    """What builds the estimand for one of these functions, or for its name."""
     name = statistic if isinstance(statistic, str) else getattr(statistic, "__name__", "")
     known = isinstance(statistic, str) or statistic is globals().get(name)
-    ask, needs = _BY_NAME[check_option("statistic", name if known else statistic, _BY_NAME)]
-    extras = {"denominator": denominator, "quantiles": quantiles}
+    options = [name for name, (_, needs) in _BY_NAME.items() if set(needs) <= set(extras)]
+    ask, needs = _BY_NAME[check_option("statistic", name if known else statistic, options)]
     given = {key: value for key, value in extras.items() if value is not None}
     if list(given) != needs:
         raise BigsError(
-            f"Expected {needs or 'neither denominator nor quantiles'} with {name}; found "
-            f"{list(given) or 'neither'}."
+            f"Expected {needs or 'no ' + ' or '.join(extras)} with {name}; found "
+            f"{list(given) or 'none'}."
         )
-    survey, estimator = prepared(design, weights, gamma)
-    groups = [term for term in estimands.only_terms(by, survey, "by") if term != estimands.ONE]
-    return answer(ask(x, survey, na_rm, groups, **given), survey, estimator)
+    return partial(ask, **given)
 
 
 _BY_NAME: dict[str, tuple[Callable[..., Estimand], list[str]]] = {
     "svytotal": (estimands.totals, []),
     "svyiwe": (estimands.totals, []),
     "svymean": (estimands.means, []),
+    "svyvar": (estimands.variances, []),
     "svyratio": (estimands.ratios, ["denominator"]),
     "svyquantile": (estimands.order_statistics, ["quantiles"]),
 }

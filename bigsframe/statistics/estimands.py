@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
-from bigsframe.arrays import dense
+from bigsframe.arrays import Array, dense
 from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError
 from bigsframe.formulas.terms import Term, outcomes_and_groups
 from bigsframe.statistics.estimation import Estimand
 from bigsframe.statistics.quantile import Quantile, read_levels
-from bigsframe.statistics.selection import level_names, select
+from bigsframe.statistics.selection import Selection, level_names, select
 from bigsframe.statistics.statistic import Ratio, Total
+from bigsframe.statistics.variance import Variance
 from bigsframe.tables.values import Column, is_categorical
 
 ONE = Term("1", "value")
@@ -57,21 +57,53 @@ def totals(x: Any, survey: Survey, na_rm: bool, by: Sequence[Term] = ()) -> Esti
         selection,
         selection.index(level_names(terms, variables)),
         _is_scalar(variables, groups),
+        variables=variables,
     )
+
+
+def _over_sizes(selection: Selection, variables: list[Column], survey: Survey) -> Ratio:
+    top = selection.columns(variables)
+    sizes = selection.columns([ONE.column(survey.graph.members)])
+    if top.shape[1] != selection.count:
+        sizes = sizes[:, np.resize(np.arange(selection.count), top.shape[1])]
+    return Ratio(dense(top) if isinstance(sizes, np.ndarray) else top, sizes)
+
+
+def _is_flag(values: Array) -> bool:
+    return bool(((values == 0) | (values == 1)).all())
 
 
 def means(x: Any, survey: Survey, na_rm: bool, by: Sequence[Term] = ()) -> Estimand:
     terms, variables, groups = _read(x, survey, by)
-    selection, names = select(survey, variables, groups, na_rm), level_names(terms, variables)
-    top = selection.columns(variables)
-    sizes = selection.columns([ONE.column(survey.graph.members)])
-    bottom = sizes[:, np.tile(np.arange(selection.count), len(names))]
-    statistic = Ratio(top if scipy.sparse.issparse(bottom) else dense(top), bottom)
+    selection = select(survey, variables, groups, na_rm)
+    flags = [
+        np.full(len(v.values.cat.categories), True)
+        if is_categorical(v)
+        else [_is_flag(v.values.to_numpy()[selection.kept])]
+        for v in variables
+    ]
     return Estimand(
         _title("mean", terms, groups),
-        statistic,
+        _over_sizes(selection, variables, survey),
         selection,
-        selection.index(names),
+        selection.index(level_names(terms, variables)),
+        _is_scalar(variables, groups),
+        variables=variables,
+        is_proportion=np.repeat(np.concatenate(flags).astype(bool), selection.count),
+    )
+
+
+def variances(x: Any, survey: Survey, na_rm: bool, by: Sequence[Term] = ()) -> Estimand:
+    terms, variables, groups = _read(x, survey, by)
+    variables = _numeric(variables)
+    selection = select(survey, variables, groups, na_rm)
+    mean = _over_sizes(selection, variables, survey)
+    seen = selection.kept if survey.graph.sampled is None else survey.seen
+    return Estimand(
+        _title("variance", terms, groups),
+        Variance.of(mean.top, mean.bottom, seen),
+        selection,
+        selection.index(level_names(terms, variables)),
         _is_scalar(variables, groups),
     )
 
@@ -91,12 +123,17 @@ def ratios(
         selection.columns([b for b in bottoms for _ in tops]),
     )
     names = [f"{a}/{b}" for b in level_names(under, bottoms) for a in level_names(terms, tops)]
+    over, beneath = (
+        [v.values.to_numpy()[selection.kept] for v in side] for side in (tops, bottoms)
+    )
+    parts = [bool(((a >= 0) & (a <= b)).all()) for b in beneath for a in over]
     return Estimand(
         _title("ratio", [Term(name) for name in names], groups),
         statistic,
         selection,
         selection.index(names),
         len(names) == 1 and not groups,
+        is_proportion=np.repeat(parts, selection.count),
     )
 
 

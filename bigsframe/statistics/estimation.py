@@ -5,24 +5,29 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, divide, sum_by
+from bigsframe.arrays import Array, divide, squared, sum_by
 from bigsframe.design.adjustments.adjustment import Adjustment
 from bigsframe.design.survey import Survey
 from bigsframe.design.weights import SampleWeights
 from bigsframe.errors import BigsError, Caveat, UnsupportedError, VarianceWarning
-from bigsframe.results.estimates import Estimates
+from bigsframe.results.covariances import Covariances
+from bigsframe.results.deferred import Deferred
+from bigsframe.results.estimates import Estimates, Predictor, skewness_from
 from bigsframe.results.result import Result
 from bigsframe.results.truth import TrueCovariance
 from bigsframe.statistics import remarks
 from bigsframe.statistics.selection import Selection
 from bigsframe.statistics.statistic import Statistic
+from bigsframe.tables.values import Column
 from bigsframe.weighting.estimator import Estimator, Weighting
 
 _ROUNDING = 3e-14  # a standard error below this share of its estimate is only rounding
+_BLOCK_ENTRIES = 5_000_000
 _RESCALED = 1.05  # weights that average less are not inverse probabilities
 
 
@@ -35,7 +40,9 @@ class Estimand:
     selection: Selection
     index: pd.Index
     scalar: bool = False
-    is_model: bool = False
+    variables: Sequence[Column] = ()  # where each level of a category is a component
+    is_proportion: Array | None = None
+    model: Predictor | None = None
 
     def by_component(self, by_domain: Array) -> Array:
         return np.resize(by_domain, len(self.index))
@@ -47,21 +54,32 @@ def answer(estimand: Estimand, survey: Survey, estimator: Estimator) -> Result:
 
 def estimate(estimand: Estimand, survey: Survey, weighting: Weighting, label: str) -> Estimates:
     size = len(estimand.index)
+    graph, selection = survey.graph, estimand.selection
+    used = selection.kept & survey.seen
+    facts, rows = survey.facts(), int(used.sum())
+    if rows < survey.seen.sum():
+        facts.append(("In the domain", f"{rows:,} {'rows' if graph.is_ordinary else 'motifs'}"))
+    n = estimand.by_component(np.bincount(selection.domain[used], minlength=selection.count))
     found = Estimates(
         title=estimand.title,
         index=estimand.index,
         scalar=estimand.scalar,
         value=np.full(size, np.nan),
-        covariance=np.full((size, size), np.nan),
+        covariance=Covariances.unknown(size),
         truth=true_covariance(estimand, survey, weighting),
         degf=survey.degf,
         df=np.full(size, float(survey.degf)),
-        facts=(*survey.facts(), ("Estimator", label)),
-        notes=(),
-        simple_variance=np.full(size, np.nan),
+        n=n,
+        rows=rows,
+        facts=tuple(facts),
+        estimator=label,
+        is_linked=not graph.is_ordinary,
         details=weighting.details,
-        tested=np.ones(size, bool) if estimand.is_model else None,
+        cases=selection.cases(estimand.variables, used),
+        is_proportion=estimand.is_proportion,
+        tested=None if estimand.model is None else np.ones(size, bool),
         census=survey.is_census,
+        model=estimand.model,
     )
     caveats = [Caveat("No sample has been drawn, so there is no estimate yet.")]
     if survey.graph.sampled is not None:
@@ -86,40 +104,48 @@ def _from_sample(
         df = np.where(certain, survey.degf, df)
     found = replace(found, value=statistic.value(sample.weights), df=df, certain=certain)
     caveats = [*map(Caveat, sample.notes), *survey.variance_caveats()]
+    caveats += [*remarks.on_removed(selection, survey, statistic.linear), *remarks.on_values(found)]
     if sample.obstacle is not None:
         text = f"There is no unbiased variance estimate: {sample.obstacle}."
-        return found, [
-            *caveats,
-            Caveat(text, VarianceWarning),
-            *remarks.on_values(found, selection, statistic.linear),
-        ]
+        return found, [Caveat(text, VarianceWarning), *caveats]
     if selection.count > 1 or (survey.counted & ~selection.kept).any():
         sample = sample.for_domains(holding.units)
     uncertainty = statistic.uncertainty(sample, found.value, found.degrees())
     rescaled = not survey.scheme.has_true_weights and _are_rescaled(sample, survey)
+    is_noise = np.sqrt(np.abs(uncertainty.covariance.variances)) < _ROUNDING * np.abs(found.value)
+    simple = partial(_simple_variance, estimand, sample.weights, found, uncertainty.slope, rescaled)
+    cumulants = (
+        None if uncertainty.interval else partial(_cumulants, statistic, sample, found.value)
+    )
     found = replace(
         found,
-        covariance=_without_rounding(uncertainty.covariance, found.value),
+        covariance=uncertainty.covariance.scaled(1.0 * ~is_noise),
         interval=uncertainty.interval,
-        simple_variance=_simple_variance(
-            estimand, sample.weights, survey.seen, found.value, rescaled
-        )
-        * uncertainty.slope**2,
+        simple_variance=Deferred(simple),
+        cumulants=cumulants,
+        skewness=skewness_from(cumulants),
     )
-    caveats += [*uncertainty.caveats, *remarks.on_values(found, selection, statistic.linear)]
-    return found, caveats + remarks.on_variances(found, estimand.is_model, rescaled)
+    return found, [*caveats, *uncertainty.caveats, *remarks.on_variances(found, rescaled)]
+
+
+def _cumulants(
+    statistic: Statistic, sample: SampleWeights, value: Array, gradient: Array | None
+) -> Array:
+    influence = statistic.seen_influence(sample, value)
+    size = len(value if gradient is None else gradient)
+    width = max(_BLOCK_ENTRIES // max(influence.shape[0], sample.weighting.graph.n_units, 1), 1)
+    blocks = (
+        influence[:, at : at + width]
+        if gradient is None
+        else influence @ gradient[at : at + width].T
+        for at in range(0, size, width)
+    )
+    return np.hstack([np.zeros((2, 0)), *map(sample.cumulants, blocks)])
 
 
 def _are_rescaled(sample: SampleWeights, survey: Survey) -> bool:
     rows = int(survey.seen.sum())
     return bool(rows and sample.weights.sum() < _RESCALED * rows and not survey.scheme.is_census)
-
-
-def _without_rounding(covariance: Array, value: Array) -> Array:
-    noise = np.sqrt(np.abs(np.diagonal(covariance))) < _ROUNDING * np.abs(value)
-    return (
-        np.where(noise[:, None] | noise, 0 * covariance, covariance) if noise.any() else covariance
-    )
 
 
 def true_covariance(estimand: Estimand, survey: Survey, weighting: Weighting) -> TrueCovariance:
@@ -140,7 +166,7 @@ def true_covariance(estimand: Estimand, survey: Survey, weighting: Weighting) ->
 
 def _over_population(
     statistic: Statistic, weighting: Weighting, adjustments: Sequence[Adjustment]
-) -> tuple[Array, Array]:
+) -> tuple[Array, Covariances]:
     try:
         sample = SampleWeights(weighting, adjustments, census=True)
     except BigsError as error:  # the sample could be calibrated, but the whole population cannot
@@ -150,17 +176,14 @@ def _over_population(
 
 
 def _simple_variance(
-    estimand: Estimand, weights: Array, seen: Array, value: Array, with_replacement: bool
+    estimand: Estimand, weights: Array, found: Estimates, slope: Any, with_replacement: bool
 ) -> Array:
     """The variance under simple random sampling of as many motifs from each column's domain."""
-    selection = estimand.selection
-    influence = estimand.statistic.influence(weights, value)
-    squares = influence**2 if isinstance(influence, np.ndarray) else influence.power(2)
-    rows = selection.kept & seen
-    codes = selection.domain[rows]
-    n = estimand.by_component(np.bincount(codes, minlength=selection.count))
-    size = estimand.by_component(sum_by(codes, weights[rows], selection.count))
+    selection, n = estimand.selection, found.n
+    influence = estimand.statistic.influence(weights, found.value)
+    squares, rows = squared(influence), selection.kept
+    size = estimand.by_component(sum_by(selection.domain[rows], weights[rows], selection.count))
     mean, mean_square = (divide(x.T @ weights, size, np.nan) for x in (influence, squares))
     spread, unsampled = mean_square - mean**2, size if with_replacement else size - n
-    variance = size * unsampled * divide(spread, n - 1, np.nan)
+    variance = size * unsampled * divide(spread, n - 1, np.nan) * slope**2
     return np.where((spread > 1e-12 * mean_square) & (unsampled > 1e-9 * size), variance, np.nan)

@@ -22,6 +22,7 @@ from bigsframe.statistics.families import (
     read_response,
 )
 from bigsframe.statistics.model import Model, well_conditioned
+from bigsframe.statistics.prediction import FittedModel, read_offset
 from bigsframe.statistics.selection import Selection, select
 from bigsframe.tables.values import Column, is_categorical
 from bigsframe.weighting.names import Weights
@@ -35,6 +36,7 @@ def svyglm(
     weights: Weights = None,
     gamma: float | None = None,
     na_rm: bool = False,
+    offset: Any = None,
 ) -> Result:
     """Fit a generalised linear model to the motifs, with design-based standard errors.
 
@@ -47,11 +49,13 @@ def svyglm(
         Gaussian by default. A statsmodels family may carry another link.
     design, weights, gamma, na_rm
         As in :func:`svyiwe`.
+    offset : str, optional
+        A column or an expression, such as ``"log(years)"``, whose coefficient is fixed at 1.
 
     Returns
     -------
     Result
-        One row per coefficient.
+        One row per coefficient, with ``wald_test`` and ``predict``.
 
     Examples
     --------
@@ -67,7 +71,8 @@ def svyglm(
     response, success = read_response(term.variable(table), family, survey.domain()[0])
     predictors = read_predictors(right, table)
     variables = predictors.variables(table)
-    selection = select(survey, [response, *variables], [], na_rm)
+    offsets = [] if offset is None else [read_offset(offset, table)]
+    selection = select(survey, [response, *variables, *offsets], [], na_rm)
     check_response(response, selection.kept, family)
     seen = selection.kept & (graph.sampled is None or survey.seen)
     if not seen.any():
@@ -78,7 +83,8 @@ def svyglm(
     if not len(built.names):
         raise BigsError(f"Expected at least one term in {formula!r}; found none.")
     x, basis = well_conditioned(built.values, seen[rows], built.names)
-    model = Model(rows, x, response.values.to_numpy()[rows], np.zeros(len(rows)), family, basis)
+    known = offsets[0].values.to_numpy()[rows] if offsets else np.zeros(len(rows))
+    model = Model(rows, x, response.values.to_numpy()[rows], known, family, basis)
     weighting = survey.weighting(estimator)
     if graph.sampled is not None and np.isnan(model.value(survey.weights(weighting).weights)).any():
         raise BigsError(
@@ -88,7 +94,9 @@ def svyglm(
         )
     subject = term.text + f" == {success!r}" * (success is not None)
     title = f"{family_name(family)} model of {subject}, {link_name(family)} link"
-    estimand = Estimand(title, model, selection, built.names, is_model=True)
+    title += f", offset {offset}" * bool(offsets)
+    fitted = FittedModel(predictors, built.spec, built.levels, offset, family)
+    estimand = Estimand(title, model, selection, built.names, model=fitted)
     return Result(estimate(estimand, survey, weighting, estimator._label))
 
 

@@ -105,7 +105,7 @@ class Quantile(Statistic):
         share = self._share_below(value)
         shares = share.value(sample.weights)
         found = share.uncertainty(sample, shares, df)
-        se = standard_error(np.diagonal(found.covariance))
+        se = standard_error(found.covariance.variances)
         limits = partial(_limits, self._distributions(sample.weights), shares, se)
         critical = critical_value(0.95, df)
         lower, upper = limits(critical)
@@ -120,5 +120,5 @@ class Quantile(Statistic):
                     VarianceWarning,
                 ),
             )
-        covariance = found.covariance * np.outer(slope, slope)
+        covariance = found.covariance.scaled(slope)
         return replace(found, covariance=covariance, caveats=caveats, interval=limits, slope=slope)

@@ -4,22 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 
+from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsWarning, Caveat, VarianceWarning, first_few
 from bigsframe.results.estimates import Estimates
 from bigsframe.statistics.selection import Selection
 
 
-def on_values(found: Estimates, selection: Selection, is_total: bool) -> list[Caveat]:
-    remarks = []
-    if selection.removed:
-        remarks.append(
-            Caveat(
-                f"na_rm left out {selection.removed:,} observed motif(s) with missing values: the "
-                "estimate is for the domain that has values."
-                + " For the whole total, weight for them with nonresponse()."
-                * is_total
-            )
+def on_removed(selection: Selection, survey: Survey, is_total: bool) -> list[Caveat]:
+    if not selection.removed:
+        return []
+    noun = "row(s)" if survey.graph.is_ordinary else "observed motif(s)"
+    return [
+        Caveat(
+            f"na_rm left out {selection.removed:,} {noun} with missing values: the estimate is for "
+            "the domain that has values."
+            + " For the whole total, weight for them with nonresponse()."
+            * is_total
         )
+    ]
+
+
+def on_values(found: Estimates) -> list[Caveat]:
+    remarks = []
     if (undefined := np.isnan(found.value)).any():
         remarks.append(
             Caveat(
@@ -31,13 +37,13 @@ def on_values(found: Estimates, selection: Selection, is_total: bool) -> list[Ca
     return remarks
 
 
-def on_variances(found: Estimates, is_model: bool, rescaled: bool) -> list[Caveat]:
-    variances, remarks = np.diagonal(found.covariance), []
+def on_variances(found: Estimates, rescaled: bool) -> list[Caveat]:
+    variances, remarks = found.covariance.variances, []
     if (negative := variances < 0).any():
         remarks.append(
             Caveat(
                 f"The variance estimate for {first_few(found.index[negative])} "
-                f"({dict(found.facts)['Estimator']}) is negative, as an unbiased one can be, so "
+                f"({found.estimator}) is negative, as an unbiased one can be, so "
                 "there is no standard error. With constant weights under simple, stratified or "
                 "Poisson sampling it never is.",
                 VarianceWarning,
@@ -56,7 +62,7 @@ def on_variances(found: Estimates, is_model: bool, rescaled: bool) -> list[Cavea
                 "other than a stratum that was taken whole."
             )
         )
-    if is_model and 0 < found.df[0] < len(found.df):
+    if found.model is not None and 0 < found.df[0] < len(found.df):
         remarks.append(
             Caveat(
                 f"The model has more coefficients ({len(found.df)}) than degrees of freedom "

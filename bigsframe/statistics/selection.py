@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from bigsframe.errors import Caveat, check_flag, remembering, warn
 from bigsframe.formulas.terms import Term
 from bigsframe.tables.lookalikes import difference, find_lookalikes
 from bigsframe.tables.values import Column, categories, is_categorical
+
+NOT_OFFERED: Any = object()  # na_rm, in a function that has no such argument
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,14 @@ class Selection:
             np.tile(rows, len(variables)), np.concatenate(places), shape, np.concatenate(values)
         )
 
+    def cases(self, variables: Sequence[Column], rows: Array) -> Array | None:
+        """For each of ``columns``, how many of some rows have that level; None with no levels."""
+        if not any(map(is_categorical, variables)):
+            return None
+        ones = pd.Series(np.ones(len(rows)))
+        flags = [v if is_categorical(v) else replace(v, values=ones) for v in variables]
+        return (self.columns(flags).T @ rows.astype(float)).astype(int)
+
     def index(self, names: Sequence[str]) -> pd.Index:
         """Labels for ``columns``: a single outcome by domain is labelled by the domains alone."""
         if self.labels is None:
@@ -72,9 +83,12 @@ def level_names(terms: Sequence[Term], variables: Sequence[Column]) -> list[str]
 
 
 def select(
-    survey: Survey, variables: Sequence[Column], groups: Sequence[Term], na_rm: bool
+    survey: Survey, variables: Sequence[Column], groups: Sequence[Term], na_rm: Any
 ) -> Selection:
-    graph, na_rm = survey.graph, check_flag("na_rm", na_rm)
+    graph, way_out = survey.graph, "pass na_rm=True"
+    if na_rm is NOT_OFFERED:
+        na_rm, way_out = False, 'use design.subset("y.notna()")'
+    na_rm = check_flag("na_rm", na_rm)
     inside, undecided = survey.domain()
     seen = survey.seen if graph.sampled is not None else np.ones_like(inside)
     with remembering() as caveats:
@@ -88,7 +102,7 @@ def select(
                 "a value for every observed motif",
                 "missing values",
                 wrong,
-                "Fill them in, or pass na_rm=True to estimate for the domain that has values.",
+                f"Fill them in, or {way_out} to estimate for the domain that has values.",
             )
         if not is_categorical(column) and (wrong := np.isinf(column.values.to_numpy())).any():
             if (wrong := wrong & inside & ~lacking).any() and (wrong & seen).any():

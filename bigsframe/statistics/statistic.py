@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import cast
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, divide, scale_columns, scale_rows
+from bigsframe.arrays import Array, Matrix, divide, gram, scale_columns, scale_rows, side_by_side
 from bigsframe.design.weights import SampleWeights
 from bigsframe.errors import Caveat, VarianceWarning
-from bigsframe.progress import track
+from bigsframe.results.covariances import Covariances
 from bigsframe.results.estimates import Interval
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    covariance: Array
+    covariance: Covariances
     caveats: tuple[Caveat, ...] = ()
     interval: Interval | None = None  # in place of the estimate ± t × se
     slope: Array | float = 1.0  # what the influence values must be multiplied by
@@ -34,38 +36,49 @@ class Statistic(ABC):
     def influence(self, weights: Array, value: Array) -> Matrix:
         """Its derivative by each row's weight: rows by components."""
 
+    def replicates(self, sample: SampleWeights, size: int) -> Array:
+        """Its value in each replicate (a row)."""
+        return sample.each_replicate(self.value, size)
+
+    def seen_influence(self, sample: SampleWeights, value: Array) -> Matrix:
+        influence = self.influence(sample.weights, value)
+        return influence if sample.seen.all() else scale_rows(influence, sample.seen)
+
     def uncertainty(self, sample: SampleWeights, value: Array, df: Array | float) -> Uncertainty:
+        defined, size = np.where(np.isnan(value), np.nan, 1), len(value)
         if sample.replicated is None:
-            influence = self.influence(sample.weights, value)
-            covariance = sample.covariance(
-                influence if sample.seen.all() else scale_rows(influence, sample.seen)
-            )
-            return Uncertainty(_undefined_where(np.isnan(value), covariance))
-        count = len(sample.replicated.scales)
-        replicates = np.zeros((count, len(value)))
-        for row, weights in enumerate(track(sample.replicate_weights(), count, "Replicates")):
-            replicates[row] = self.value(weights)
-        covariance = _undefined_where(np.isnan(value), sample.replicated.combine(replicates, value))
+            influence = self.seen_influence(sample, value)
+            if sample.is_by_domain:
+                return Uncertainty(Covariances.whole(sample.covariance(influence)).scaled(defined))
+            among = partial(_among, sample.covariance, influence)
+            return Uncertainty(Covariances.of(among, size).scaled(defined))
+        replicates, scales = self.replicates(sample, size), sample.replicated.scales
+        deviations = sample.replicated.deviations(replicates, value)
+        among = partial(_among, partial(gram, weights=scales), deviations)
         lost = np.isnan(replicates[:, ~np.isnan(value)]).any(axis=1).sum()
         caveat = Caveat(
-            f"The statistic is undefined in {lost} of {count} replicates (an empty domain, or a "
-            "model that cannot be fitted). They add nothing, so the variance may be too small.",
+            f"The statistic is undefined in {lost} of {len(scales)} replicates (an empty domain, "
+            "or a model that cannot be fitted). They add nothing, so the variance may be too low.",
             VarianceWarning,
         )
+        covariance = Covariances.of(among, size, scales @ deviations**2).scaled(defined)
         return Uncertainty(covariance, (caveat,) if lost else ())
 
 
-def _undefined_where(undefined: Array, covariance: Array) -> Array:
-    return np.where(undefined[:, None] | undefined, np.nan, covariance)
+def _among(covariance: Callable[[Matrix], Array], values: Matrix, places: Array) -> Array:
+    return covariance(values if len(places) == values.shape[1] else values[:, places])
 
 
 @dataclass(frozen=True)
 class Total(Statistic):
-    values: Any
+    values: Matrix
     linear = True
 
     def value(self, weights: Array) -> Array:
         return self.values.T @ weights
+
+    def replicates(self, sample: SampleWeights, size: int) -> Array:
+        return sample.replicate_totals(self.values)
 
     def influence(self, weights: Array, value: Array) -> Matrix:
         return self.values
@@ -75,12 +88,18 @@ class Total(Statistic):
 class Ratio(Statistic):
     """Column by column. A mean is a ratio to the domain's size."""
 
-    top: Any
-    bottom: Any
+    top: Matrix
+    bottom: Matrix
 
     def value(self, weights: Array) -> Array:
         return divide(self.top.T @ weights, self.bottom.T @ weights, np.nan)
 
+    def replicates(self, sample: SampleWeights, size: int) -> Array:
+        totals = sample.replicate_totals(side_by_side(self.top, self.bottom))
+        return divide(totals[:, :size], totals[:, size:], np.nan)
+
+    def residuals(self, value: Array) -> Matrix:
+        return cast(Matrix, self.top - scale_columns(self.bottom, np.nan_to_num(value)))
+
     def influence(self, weights: Array, value: Array) -> Matrix:
-        residuals = self.top - scale_columns(self.bottom, np.nan_to_num(value))
-        return scale_columns(residuals, divide(1, self.bottom.T @ weights))
+        return scale_columns(self.residuals(value), divide(1, self.bottom.T @ weights))

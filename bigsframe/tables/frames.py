@@ -39,7 +39,9 @@ def _holds_bytes(values: pd.Series) -> bool:
     return values.dtype.kind == "S" or values.dtype.type is bytes
 
 
-def tidy(frame: Any, table: str, *, has_ids: bool = True) -> pd.DataFrame:
+def tidy(
+    frame: Any, table: str, *, has_ids: bool = True, keep_blank_rows: bool = False
+) -> pd.DataFrame:
     """A view of a frame with named index levels as columns, less blank rows and spare columns.
 
     The result shares memory with the user's frame: copy whatever is kept.
@@ -69,7 +71,7 @@ def tidy(frame: Any, table: str, *, has_ids: bool = True) -> pd.DataFrame:
         index=pd.RangeIndex(len(frame)),
         copy=False,
     )
-    if not has_ids and len(view.columns) == 1:
+    if keep_blank_rows or (not has_ids and len(view.columns) == 1):
         return view  # a blank in the only column is a missing value, not a spare row
     empty = _blank_rows(view)
     return view.drop(index=empty) if len(empty) else view
@@ -121,6 +123,8 @@ def find(frame: pd.DataFrame, name: Any, table: str, hint: str = "") -> Hashable
 
 
 def _why_absent(frame: pd.DataFrame, name: Any) -> str:
+    if isinstance(name, float | bool):
+        return " Put the value in a column, and give that column's name."
     wanted = fold_name(name)
     for separator, shown in _SEPARATORS.items():
         lines = [column for column in frame if separator in str(column)]
@@ -138,6 +142,8 @@ def _why_absent(frame: pd.DataFrame, name: Any) -> str:
                 f" That name appears in data row {row + 1}, so a title row was read as the header: "
                 "read the file again with skiprows= or header= set to skip the title."
             )
+    if re.fullmatch(r"\w+\(.*\)|.* \+ .*", str(name)):
+        return f" If that is a formula, it needs its tilde: {'~' + name!r}."
     # Under a short title, read_csv moves all but the last columns into an unnamed index.
     return nearest(name, frame.columns) or (
         " Name one of these, or add the column. If they are not the file's column names, a title "

@@ -6,11 +6,11 @@ from abc import abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, Sparse, coded, divide, placed, scale_rows, sum_by
+from bigsframe.arrays import Array, Matrix, Sparse, coded, divide, placed, scale_rows, sum_by, times
 from bigsframe.errors import (
     BiasWarning,
     BigsError,
@@ -87,6 +87,12 @@ class ConstantWeighting(Weighting):
     def link_weights(self, drawn: Scheme) -> Array:
         return self.shares
 
+    def unit_totals(self, drawn: Scheme, values: Matrix) -> Matrix:
+        return times(self.drawn_shares(drawn), values)
+
+    def unit_parts(self, samples: Array, y: Array) -> Array:
+        return samples * scale_rows(self.share_matrix @ y, 1 / self.scheme.expected)
+
     def estimates(self, samples: Array, y: Array) -> Array:
         return weighted_sum(self.share_matrix @ y / self.scheme.expected, samples)
 
@@ -126,6 +132,8 @@ class Constant(Estimator):
     @abstractmethod
     def _shares(self, graph: Graph, scheme: Scheme) -> Array: ...
 
+    _follows_probabilities = False  # the shares change with a stratified allocation
+
     @property
     def _counts_units(self) -> bool:
         """Whether cutting a unit in two would change the estimate."""
@@ -143,6 +151,14 @@ class Constant(Estimator):
                 )
             )
         return weighting
+
+
+def require_constant(base: Any, user: str) -> None:
+    if not isinstance(base, Constant):
+        raise BigsError(
+            f"Expected the base of {user} to be constant weights, such as bf.Multiplicity() or "
+            f"bf.PIDA(0.5); found {base!r:.80}."
+        )
 
 
 @dataclass(frozen=True)
@@ -184,6 +200,7 @@ class PIDA(Constant):
     """
 
     gamma: float = 1.0
+    _follows_probabilities = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "gamma", check_number("gamma", self.gamma))

@@ -154,4 +154,4 @@ class _CustomWeighting(Weighting):
 
     def _plain_variance_estimates(self, samples: Array, y: Array) -> Array:
         form = Enumerated(self._weights, self._chances, self._observed)
-        return form.variances(self._observed[:, self._columns(samples)] * y[:, None])
+        return form.variances(self._observed[:, self._columns(samples)] * y)

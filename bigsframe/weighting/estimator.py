@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,7 @@ class Weighting(ABC):
 
     ``samples`` holds counts, units by samples. A ``drawn`` argument is the scheme with one sample.
     ``values`` has a row per motif of the graph, and zeros for motifs that are not observed.
+    What is remembered of the scheme's own sample has a name that starts with ``_own``.
     """
 
     def __init__(self, graph: Graph, scheme: Scheme) -> None:
@@ -63,6 +65,14 @@ class Weighting(ABC):
 
     @abstractmethod
     def covariance_estimator(self, drawn: Scheme) -> Covariance: ...
+
+    def for_sample(self, graph: Graph, drawn: Scheme) -> Weighting:
+        """The same weighting, with another sample as its own."""
+        other = copy(self)
+        other.graph, other.scheme = graph, drawn
+        for remembered in [name for name in vars(other) if name.startswith("_own")]:
+            delattr(other, remembered)
+        return other
 
     @property
     def revealers(self) -> Sparse:
@@ -91,11 +101,17 @@ class Weighting(ABC):
         links, shape = self.graph.links, (self.graph.n_units, self.graph.n_motifs)
         return coded(links.unit, links.motif, shape, self.link_weights(drawn))[drawn.drawn] @ values
 
+    def unit_parts(self, samples: Array, y: Array) -> Array:
+        """Units by samples: each one's weighted total of W y. ``y`` has one column, or one each."""
+        ancestors = self.graph.ancestors
+        per_hit = divide(self.weights(samples) * y, ancestors @ samples)
+        return samples * (ancestors.T @ per_hit)
+
     def estimates(self, samples: Array, y: Array) -> Array:
         return weighted_sum(y, self.weights(samples))
 
     def variance_estimates(self, samples: Array, y: Array) -> Array:
-        """One per sample; NaN where there is none."""
+        """One per sample; NaN where there is none. ``y`` has one column, or one per sample."""
         if self.obstacle(self.scheme.with_counts(samples[:, 0])):
             return np.full(samples.shape[1], np.nan)
         if self.scheme.has_plain_estimate:
@@ -106,10 +122,11 @@ class Weighting(ABC):
         return self._one_at_a_time(samples, y)
 
     def _one_at_a_time(self, samples: Array, y: Array) -> Array:
-        distinct, which = np.unique(samples, axis=1, return_inverse=True)
-        found = []
-        for counts in distinct.T:
-            values = (y * (self.revealers @ counts > 0))[:, None]
+        _, first, which = np.unique(samples, axis=1, return_index=True, return_inverse=True)
+        found, y = [], np.broadcast_to(y, (len(y), samples.shape[1]))
+        for at in first:
+            counts = samples[:, at]
+            values = (y[:, at] * (self.revealers @ counts > 0))[:, None]
             found.append(self.covariance_estimator(self.scheme.with_counts(counts))(values)[0, 0])
         return np.array(found)[which.ravel()]
 

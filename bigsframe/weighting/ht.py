@@ -32,7 +32,7 @@ class HT(Estimator):
         return "Horvitz-Thompson"
 
     def _bind(self, graph: Graph, scheme: Scheme) -> Weighting:
-        return _HTWeighting(graph, scheme)
+        return HTWeighting(graph, scheme)
 
 
 def missing_events(graph: Graph, scheme: Scheme, user: str) -> Events:
@@ -71,24 +71,24 @@ def _from_sizes(graph: Graph, scheme: Scheme, user: str) -> Events:
     return replace(law, stratum=np.zeros(len(owner), int)).events(sets)
 
 
-class _HTWeighting(Weighting):
+class HTWeighting(Weighting):
     def __init__(self, graph: Graph, scheme: Scheme) -> None:
         super().__init__(graph, scheme)
-        self._missing = missing_events(graph, scheme, "The Horvitz-Thompson estimator")
-        self._weight = 1 / self._missing.complement
+        self.missing = missing_events(graph, scheme, "The Horvitz-Thompson estimator")
+        self._weight = 1 / self.missing.complement
 
     def weights(self, samples: Array) -> Array:
         return scale_rows(self.graph.ancestors @ samples > 0, self._weight)
 
     def obstacle(self, drawn: Scheme) -> str | None:
-        return drawn.obstacle(None) or (NEVER_TOGETHER if self._missing.never_together() else None)
+        return drawn.obstacle(None) or (NEVER_TOGETHER if self.missing.never_together() else None)
 
     def covariance(self, values: Matrix) -> Array:
-        return self._missing.covariance(estimate=False)(scale_rows(values, self._weight))
+        return self.missing.covariance(estimate=False)(scale_rows(values, self._weight))
 
     def covariance_estimator(self, drawn: Scheme) -> Covariance:
         seen = np.flatnonzero(self.sample_weights(drawn))
-        events = self._missing
+        events = self.missing
         if len(seen) < self.graph.n_motifs or not drawn.has_plain_estimate:
             events = drawn.estimating_law().events(self.graph.ancestors[seen])
         form = events.covariance(estimate=True)
@@ -98,5 +98,5 @@ class _HTWeighting(Weighting):
         )
 
     def _plain_variance_estimates(self, samples: Array, y: Array) -> Array:
-        form = self._missing.covariance(estimate=True, expand=False)
-        return form.variances(scale_rows(self.weights(samples), y))
+        form = self.missing.covariance(estimate=True, expand=False)
+        return form.variances(self.weights(samples) * y)

@@ -186,4 +186,4 @@ class _HTTypeWeighting(Weighting):
 
     def _plain_variance_estimates(self, samples: Array, y: Array) -> Array:
         form = self._form(np.arange(self.graph.n_motifs), estimate=True, expand=False)
-        return form.variances((self.graph.ancestors @ samples > 0) * y[:, None])
+        return form.variances((self.graph.ancestors @ samples > 0) * y)

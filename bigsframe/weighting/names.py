@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, TypeAlias
 
 from bigsframe.errors import BigsError, check_option
+from bigsframe.weighting.balanced import BalancedHT
 from bigsframe.weighting.constant import GWSM, PIDA, Multiplicity
 from bigsframe.weighting.estimator import Estimator
 from bigsframe.weighting.ht import HT
@@ -20,6 +21,7 @@ NAMED: dict[str, Estimator] = {
     "priority": Priority(),
     "gwsm": GWSM(),
     "optimal": Optimal(),
+    "balanced": BalancedHT(),
 }
 
 
@@ -38,9 +40,9 @@ def resolve(
         )
     if gamma is None:
         return estimator
-    if weights != "pida":
+    if weights not in ("pida", "balanced"):
         raise BigsError(
-            f'Expected gamma only with weights="pida"; found it with weights={weights!r}. Leave '
-            "gamma out, or write bf.PIDA(gamma)."
+            f'Expected gamma only with weights="pida" or "balanced"; found it with '
+            f"weights={weights!r}. Leave gamma out, or write bf.PIDA(gamma)."
         )
-    return PIDA(gamma)
+    return PIDA(gamma) if weights == "pida" else BalancedHT(PIDA(gamma))

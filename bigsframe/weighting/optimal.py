@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from bigsframe.arrays import Array, divide, sum_by
-from bigsframe.errors import Caveat
+from bigsframe.arrays import Array, compress, divide, sum_by
+from bigsframe.errors import BigsError, Caveat, check_number
 from bigsframe.graph.graph import Graph
 from bigsframe.progress import track
 from bigsframe.sampling.schemes.scheme import Scheme, SumOfSquares
@@ -33,6 +33,10 @@ class Optimal(Constant):
     ----------
     proxy : str, optional
         A motif column, known for the whole population before sampling. The default is 1.
+    cv : float
+        How far y scatters around a multiple of the proxy, as a coefficient of variation. The
+        anticipated variance is then minimised. For a condition that a share p has at random, it
+        is sqrt((1 - p) / p); for a mean, take a large one.
 
     Examples
     --------
@@ -43,28 +47,39 @@ class Optimal(Constant):
     """
 
     proxy: Hashable | None = None
+    cv: float = field(default=0, kw_only=True)
+    _follows_probabilities = True
 
     def __post_init__(self) -> None:
+        if check_number("cv", self.cv) < 0:
+            raise BigsError(f"Expected cv to be 0 or more; found {self.cv!r}.")
         check_column_name("proxy", self.proxy, "motifs")
 
     @property
     def _label(self) -> str:
-        return "optimal weights" + f" for {self.proxy!r}" * (self.proxy is not None)
+        proxy = f" for {self.proxy!r}" * (self.proxy is not None)
+        return f"optimal weights{proxy}" + f" (cv = {self.cv:.3g})" * bool(self.cv)
 
     def _shares(self, graph: Graph, scheme: Scheme) -> Array:
         return self._bind(graph, scheme).shares
 
     def _bind(self, graph: Graph, scheme: Scheme) -> ConstantWeighting:
         graph.require_population("Optimal")
-        problem = _Problem(graph, scheme.sum_of_squares(), self._proxy(graph))
+        squares, proxy = scheme.sum_of_squares(), self._proxy(graph)
+        noise = _Noise(graph, squares, self.cv**2 * graph.pool(proxy**2)) if self.cv else None
+        problem = _Problem(graph, squares, graph.pool(proxy), noise)
         start = Multiplicity()._shares(graph, scheme)
         shares = problem.solve(start)
         (before, _), (after, gap) = problem.assess(start), problem.assess(shares)
         weighting = ConstantWeighting(graph, scheme, shares)
         weighting.details = {"proxy_variance": after, "optimality_gap": gap}
+        if noise is not None:
+            plain = after - noise.variance_and_gradient(shares)[0]
+            weighting.details |= {"proxy_variance": plain, "anticipated_variance": after}
+        what = "proxy's" if noise is None else "anticipated"
         weighting.caveats.append(
             Caveat(
-                f"Optimal weights: the proxy's variance is {after:.6g}, against {before:.6g} with "
+                f"Optimal weights: the {what} variance is {after:.6g}, against {before:.6g} with "
                 f"multiplicity weights; the optimality gap is at most {gap:.2g}."
             )
         )
@@ -72,7 +87,7 @@ class Optimal(Constant):
 
     def _proxy(self, graph: Graph) -> Array:
         if self.proxy is None:
-            return graph.pool(np.ones(len(graph.members)))
+            return np.ones(len(graph.members))
         column = graph.members.column(self.proxy)
         values = column.numbers()
         column.require(
@@ -80,27 +95,53 @@ class Optimal(Constant):
             "a finite proxy for every motif of the population",
             "Use a variable known before sampling, or fill in a guess.",
         )
-        return graph.pool(values)
+        return values
+
+
+class _Noise:
+    """Σ noise × Var(w) over the motifs, which is what independent scatter in y adds."""
+
+    def __init__(self, graph: Graph, squares: SumOfSquares, noise: Array) -> None:
+        motif, atom = graph.links.motif, squares.atom[graph.links.unit]
+        self.scale = noise[motif] * squares.scale[atom]
+        self._in_atom = compress(motif * len(squares.scale) + atom)[0]
+        self._in_stratum, self._per_atom = np.zeros_like(motif), np.zeros(len(motif))
+        if squares.stratum is not None:
+            stratum, sizes = squares.stratum[atom], np.bincount(squares.stratum)
+            self._in_stratum = compress(motif * len(sizes) + stratum)[0]
+            self._per_atom = 1 / sizes[stratum]
+        self.load = noise[motif] * np.bincount(self._in_atom)[self._in_atom]
+
+    def variance_and_gradient(self, shares: Array) -> tuple[float, Array]:
+        own, common = (np.bincount(at, shares)[at] for at in (self._in_atom, self._in_stratum))
+        half = self.scale * (own - common * self._per_atom)
+        return float((half * shares).sum()), 2 * half
 
 
 class _Problem:
     """A convex quadratic programme over one simplex per motif."""
 
-    def __init__(self, graph: Graph, squares: SumOfSquares, proxy: Array) -> None:
+    def __init__(
+        self, graph: Graph, squares: SumOfSquares, proxy: Array, noise: _Noise | None
+    ) -> None:
+        self.noise = noise
         self.graph, self.squares, self.motif = graph, squares, graph.links.motif
         self.atom, self.x = squares.atom[graph.links.unit], proxy[graph.links.motif]
         # A diagonal bound on the Hessian. Atoms that cost nothing get a large but finite step.
         floor = 1e-3 * squares.scale[squares.scale > 0].min(initial=np.inf)
         scale = np.maximum(squares.scale, floor if np.isfinite(floor) else 1)
         load = sum_by(self.atom, np.abs(self.x), len(scale))
-        self.step = divide(1, 2 * (scale * load)[self.atom] * np.abs(self.x), otherwise=1)
+        bound = load[self.atom] * np.abs(self.x) + (0 if noise is None else noise.load)
+        self.step = divide(1, 2 * scale[self.atom] * bound, otherwise=1)
 
     def _variance_and_gradient(self, shares: Array) -> tuple[float, Array]:
         scale, stratum = self.squares.scale, self.squares.stratum
         totals = sum_by(self.atom, shares * self.x, len(scale))
         if stratum is not None:
             totals -= (np.bincount(stratum, totals) / np.bincount(stratum))[stratum]
-        return float((scale * totals**2).sum()), 2 * (scale * totals)[self.atom] * self.x
+        more, slope = (0, 0) if self.noise is None else self.noise.variance_and_gradient(shares)
+        gradient = 2 * (scale * totals)[self.atom] * self.x
+        return float((scale * totals**2).sum()) + more, gradient + slope
 
     def assess(self, shares: Array) -> tuple[float, float]:
         """The variance, and the Frank-Wolfe bound on its excess over the minimum."""

@@ -24,7 +24,7 @@ from bigsframe.graph.graph import Graph
 from bigsframe.sampling.schemes.scheme import Scheme
 from bigsframe.tables.frames import blank
 from bigsframe.tables.values import categories
-from bigsframe.weighting.constant import Constant, Multiplicity
+from bigsframe.weighting.constant import Constant, Multiplicity, require_constant
 from bigsframe.weighting.estimator import Covariance, Estimator, Weighting, fixed_seed, weighted_sum
 
 ORDERS = ("id", "ascending", "descending", "random")
@@ -60,11 +60,7 @@ class Priority(Estimator):
     seed: int | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.base, Constant):
-            raise BigsError(
-                "Expected the base of a priority rule to be constant weights, such as "
-                f"bf.Multiplicity() or bf.PIDA(0.5); found {self.base!r:.80}."
-            )
+        require_constant(self.base, "a priority rule")
         if not isinstance(self.order, Hashable):
             raise BigsError(
                 f"Expected order to be one of {first_few(ORDERS)} or a column of the units table; "
@@ -180,6 +176,11 @@ class _PriorityWeighting(Weighting):
     def weights(self, samples: Array) -> Array:
         return self._motifs.T @ scale_rows(self._prioritised(samples), self._weight)
 
+    def unit_parts(self, samples: Array, y: Array) -> Array:
+        links = self.graph.links
+        parts = self._prioritised(samples) * scale_rows(y[links.motif], self._weight)
+        return membership(links.unit, self.graph.n_units).T @ parts
+
     def estimates(self, samples: Array, y: Array) -> Array:
         return weighted_sum(self._weight * y[self.graph.links.motif], self._prioritised(samples))
 
@@ -206,4 +207,4 @@ class _PriorityWeighting(Weighting):
 
     def _plain_variance_estimates(self, samples: Array, y: Array) -> Array:
         links, form = self.graph.links, self._first.covariance(estimate=True, expand=False)
-        return form.variances(scale_rows(samples[links.unit], self._weight * y[links.motif]))
+        return form.variances(samples[links.unit] * scale_rows(y[links.motif], self._weight))

@@ -112,8 +112,12 @@ class _RaoBlackwellWeighting(Weighting):
     def revealers(self) -> Sparse:
         return self._revealers
 
+    def unit_parts(self, samples: Array, y: Array) -> Array:
+        has_links = self.revealers.nnz == self.graph.ancestors.nnz
+        return super().unit_parts(samples, y) * (1 if has_links else np.nan)
+
     def link_weights(self, drawn: Scheme) -> Array:
-        if self._revealers is not self.graph.ancestors:
+        if self.revealers.nnz > self.graph.ancestors.nnz:
             raise UnsupportedError(
                 'given="visited" weights edge cells that no sampled unit links to, so it has no '
                 "incidence weights. Use motif_weights."

@@ -74,7 +74,7 @@ def calibrate(
     matrix, names = placed(built.values, rows, len(table)), built.names
     totals = numbers_by_label(population, names, "population", "the model matrix's columns")
     margins = Margins(
-        f"{calfun} calibration of {on} on {formula.strip()}",
+        f"{calfun} calibration{_of(survey, on)} on {formula.strip()}",
         on == "units",
         matrix,
         missing & inside,
@@ -170,6 +170,10 @@ def _table(survey: Survey, on: str) -> tuple[Table, Array]:
     return graph.units, survey.counted_units
 
 
+def _of(survey: Survey, on: str) -> str:
+    return "" if survey.graph.is_ordinary else f" of {on}"
+
+
 def _in_sample(survey: Survey, on: str) -> Array:
     graph = survey.graph
     if on == "motifs":
@@ -212,7 +216,7 @@ def _with_counts(
     rescaled = f"The margins' totals differ by rounding ({first_few(sums)}); all use the first."
     cells = [f"{t}={label}" for t, part in zip(titles, labels, strict=True) for label in part]
     step = Margins(
-        f"{method} of {on} on {', '.join(titles)}",
+        f"{method}{_of(survey, on)} on {', '.join(titles)}",
         on == "units",
         matrix,
         inside & (np.diff(matrix.indptr) < len(margins)),

@@ -6,9 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
-from bigsframe.arrays import Array, Matrix, dense, gram, settle
+from bigsframe.arrays import Array, Matrix, dense, gram, settle, side_by_side
 
 _DENSE_ENTRIES = 10_000_000
 
@@ -34,8 +33,7 @@ class Influence:
         if isinstance(self.columns, np.ndarray) or rows * width <= _DENSE_ENTRIES:
             return Influence(dense(self.columns) - regressors @ slopes, self.mix)
         mix = np.eye(width) if self.mix is None else self.mix
-        columns = scipy.sparse.hstack([self.columns, scipy.sparse.csr_array(regressors)])
-        return Influence(scipy.sparse.csr_array(columns), np.vstack([mix, -slopes @ mix]))
+        return Influence(side_by_side(self.columns, regressors), np.vstack([mix, -slopes @ mix]))
 
     def covariance(self, operator: Callable[[Matrix], Array]) -> Array:
         found = operator(self.columns)

@@ -12,9 +12,10 @@ from bigsframe.arrays import Array, coded, divide, placed, representatives
 from bigsframe.design.adjustments.response import Response
 from bigsframe.design.design import Design, survey_of
 from bigsframe.design.survey import Survey
-from bigsframe.errors import BigsError, check_option
+from bigsframe.errors import BiasWarning, BigsError, Caveat, check_option
 from bigsframe.formulas.predictors import Predictors, read_predictors
 from bigsframe.formulas.terms import response_and_predictors
+from bigsframe.graph.graph import Graph
 from bigsframe.tables.frames import blank, column_names
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column, is_categorical
@@ -34,11 +35,12 @@ def nonresponse(design: Design, formula: str, *, probs: Any = None, on: str = "m
     formula : str
         The response flag and a weighted logistic model for it, as in
         ``"responded ~ region + age"``. One categorical term gives weighting classes.
-    probs : column, optional
+    probs : column or float, optional
         Known response probabilities, with ``"responded ~ 1"``.
     on : {"motifs", "clusters", "units"}
         Who responds or refuses. "clusters" are those of ``cluster=``, and their columns are in
-        the motifs table. "units" needs constant weights.
+        the motifs table. "units" needs constant weights. For a row per interview it leaves
+        multiplicities out of the fit, so use it where the nonrespondents' are unknown.
 
     Returns
     -------
@@ -58,6 +60,11 @@ def nonresponse(design: Design, formula: str, *, probs: Any = None, on: str = "m
     if on == "units":
         table, asked = graph.units, cast(Array, graph.sampled) & survey.counted_units
     term, right = response_and_predictors(formula)
+    if on != "units" and term.text not in table.columns and term.text in graph.units.columns:
+        raise BigsError(
+            f"Expected the flag {term.text!r} in the motifs table; found it in the units table. If "
+            'whole units refused, pass on="units".'
+        )
     flag, predictors = term.column(table), read_predictors(right, table)
     lacking, responded = blank(flag.values), np.zeros(len(table), bool)
     rows = np.flatnonzero(asked | (graph.population & ~lacking))
@@ -80,12 +87,23 @@ def nonresponse(design: Design, formula: str, *, probs: Any = None, on: str = "m
         cluster = _clusters(survey, [replace(flag, values=pd.Series(responded)), *columns], asked)
     if on == "units":
         survey = _without_degrees(survey, asked & ~responded)
+    elif probs is None and _has_placeholders(graph, asked & responded, asked & ~responded):
+        caveat = Caveat(
+            "Nonrespondents have no links beyond those that the sample showed, unlike most "
+            "respondents. If their multiplicities are only placeholders, they weigh too much in "
+            "the response rates, and the estimate is too high. Impute them or, for a row per "
+            'interview, pass on="units".',
+            BiasWarning,
+        )
+        caveat.emit()
+        survey = replace(survey, caveats=(*survey.caveats, caveat))
     how = "known probabilities" if probs is not None else "a logistic model"
     how = "weighting classes" if "classes" in model else how
+    noun = "rows" if graph.is_ordinary else on
     step = Response(
-        f"of {on}, by {how}: {formula.strip()}",
+        f"of {noun}, by {how}: {formula.strip()}",
         on == "units",
-        on,
+        noun,
         table.ids,
         responded,
         lacking,
@@ -95,9 +113,19 @@ def nonresponse(design: Design, formula: str, *, probs: Any = None, on: str = "m
     return Design(survey.adjusted(step))
 
 
+def _has_placeholders(graph: Graph, answered: Array, refused: Array) -> bool:
+    is_bare = graph.spread(graph.multiplicity == graph.hits(cast(Array, graph.sampled)))
+    if not (answered.any() and refused.any() and is_bare[refused].all()):
+        return False
+    return bool(is_bare[answered].mean() ** refused.sum() < 0.001 and refused.sum() >= 5)
+
+
 def _probabilities(table: Table, probs: Any, needed: Array) -> Column:
     names = column_names(probs, table.columns)
-    column = table.column(names[0] if len(names) == 1 else probs)
+    if isinstance(probs, float):
+        column = Column(pd.Series(np.full(len(table), probs)), "probs", table.ids)
+    else:
+        column = table.column(names[0] if len(names) == 1 else probs)
     chances = column.numbers()
     column.require(
         ((chances > 0) & (chances <= 1)) | (~needed & ~((chances < 0) | (chances > 1))),

@@ -70,8 +70,8 @@ class _Trimming(Adjustment):
         mean = total / count
         if abs(np.clip(mean, self.low, self.high) - mean) > 1e-12 * abs(mean):
             raise BigsError(
-                f"Expected bounds either side of the mean weight, {mean:,.6g}, so that the sum can "
-                f"be kept in the sample and in any replicate; found {self.description}."
+                f"Expected bounds either side of the mean weight (in the sample or a replicate, "
+                f"{mean:,.6g}), so that the sum can be kept; found {self.description}."
             )
         reach = 2 * np.ptp(weights) + 1e-9 * abs(mean)
 

@@ -109,7 +109,11 @@ def _multistage(graph: Graph, given: Arguments, lonely_psu: str) -> Scheme:
         weighted = True
     stages = read_stages(graph, given.ids, given.strata)
     counted = graph.population and not weighted
-    stages = with_sizes(stages, graph, given.fpc, given.n, counted)
+    drawn = weighted and graph.sampled is not None
+    probability = (
+        _unit_probabilities(graph, given, "this design") if drawn else np.zeros(graph.n_units)
+    )
+    stages = with_sizes(stages, graph, given.fpc, given.n, counted, np.isinf(probability))
     check_frame_size(stages[0], graph)
     complete = not any(np.isinf(stage.size).any() for stage in stages)
     if not weighted:
@@ -126,7 +130,6 @@ def _multistage(graph: Graph, given: Arguments, lonely_psu: str) -> Scheme:
             "Expected a drawn sample, since probabilities alone do not say how to draw one; found "
             "none. Add a 'sampled' column, or plan with n=, pps=\"poisson\" or samples=."
         )
-    probability = _unit_probabilities(graph, given, "this design")
     if graph.population and graph.sampled.sum() > 1 and _sums_to_one(probability):
         raise BigsError(
             "Expected inclusion probabilities; found ones that sum to 1 over the frame, as "

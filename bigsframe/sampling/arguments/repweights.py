@@ -89,6 +89,8 @@ def read_scales(kind: str, count: int, scale: Any, rscales: Any, rho: Any) -> Ar
         "bootstrap": 1 / (count - 1),
         "JK1": (count - 1) / count,
         "BRR": 1 / count,
+        "ACS": 4 / count,
+        "successive-difference": 4 / count,
         "Fay": 1 / (count * kept**2),
     }
     overall = defaults.get(kind, 1) if scale is None else check_number("scale", scale, 0)

@@ -57,9 +57,20 @@ def by_group(spec: Any, stage: Stage, units: Table, argument: str, needed: Array
     return values
 
 
-def with_sizes(stages: list[Stage], graph: Graph, fpc: Any, n: Any, counted: bool) -> list[Stage]:
-    """Fill in sample and population sizes. With ``counted``, the units table is the frame."""
-    units, sized = graph.units, []
+def with_sizes(
+    stages: list[Stage],
+    graph: Graph,
+    fpc: Any,
+    n: Any,
+    counted: bool,
+    weightless: Array | None = None,
+) -> list[Stage]:
+    """Fill in sample and population sizes. With ``counted``, the units table is the frame.
+
+    A cluster whose rows are all ``weightless`` is empty, so the stage within it needs no size.
+    """
+    units = graph.units
+    sized: list[Stage] = []
     active = np.ones(1, bool)
     needed = np.zeros(len(units), bool) if graph.sampled is None else graph.sampled
     specs = (per_stage(spec, units, len(stages), name) for spec, name in [(fpc, "fpc"), (n, "n")])
@@ -74,9 +85,12 @@ def with_sizes(stages: list[Stage], graph: Graph, fpc: Any, n: Any, counted: boo
         known = stage.per_group(stage.cluster_named)
         size = known if counted else np.full(len(take), np.inf)
         if size_spec is not None:
-            size = _population_size(
-                stage, size_spec, by_group(size_spec, stage, units, "fpc", needed), take
-            )
+            empty = np.zeros(len(take), bool)
+            if sized and weightless is not None:
+                empty = np.bincount(stage.unit_group, ~weightless, len(take)) == 0
+            given = by_group(size_spec, stage, units, "fpc", needed & ~empty[stage.unit_group])
+            size = _population_size(stage, size_spec, np.where(empty, 1, given), take)
+            size = np.where(empty, np.fmax(take, known), size)
         _check_size(stage, size, take, known, counted)
         sized.append(replace(stage, size=size, take=take))
     if graph.sampled is not None:
@@ -120,7 +134,8 @@ def _population_size(stage: Stage, spec: Any, fpc: Array, take: Array) -> Array:
     if bad.any():
         raise BigsError(
             "Expected fpc to be a population size or a sampling fraction, finite and above zero; "
-            f"found {first_few(fpc[bad])} for {stage.name(bad)}."
+            f"found {first_few(fpc[bad])} for {stage.name(bad)}. A cluster with nobody in it takes "
+            "one row of weight zero, so pass weights= as well."
         )
     if (given <= 1).all():
         size = take / fpc

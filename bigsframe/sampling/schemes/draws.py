@@ -8,7 +8,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, Matrix, Sparse, gram, membership, scale_rows, settle, times
+from bigsframe.arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    divide,
+    gram,
+    membership,
+    scale_rows,
+    settle,
+    times,
+)
 from bigsframe.errors import BigsError, check_count
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.kernel import Overlap
@@ -21,6 +31,7 @@ from bigsframe.sampling.schemes.scheme import (
     centred_gram,
     require_probabilities,
 )
+from bigsframe.sampling.schemes.skewness import cumulants
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +101,15 @@ class Draws(Scheme):
         return centred_gram(times(draws.weights.T, totals), draws.stratum, scale)
 
     def variance_estimates(self, totals: Array, samples: Array) -> Array:
-        each = totals / self.probability
-        deviations = each[:, None] - np.einsum("i,ij->j", each, samples) / self.n
+        each = scale_rows(totals, 1 / self.probability)
+        deviations = each - (each * samples).sum(axis=0) / self.n
         return np.einsum("ij,ij->j", samples, deviations**2) / (self.n * (self.n - 1))
+
+    def cumulants(self, parts: Array, units: Array, samples: Array) -> Array:
+        parts = divide(parts, samples)
+        if not self.single and self.hits is not None:
+            parts, samples = self.hits[:, units] @ parts, np.ones((self.hits.shape[0], 1))
+        return cumulants(parts, samples, np.zeros(len(parts), int), np.zeros(len(parts)))
 
     def _require_single(self, wanted: str) -> None:
         if not self.single:

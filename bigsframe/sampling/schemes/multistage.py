@@ -8,20 +8,24 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from bigsframe.arrays import (
     Array,
     Matrix,
     Sparse,
     coded,
+    compress,
     dense,
     divide,
     gram,
     membership,
+    representatives,
     scale_rows,
     sum_by,
     times,
 )
+from bigsframe.display import escape
 from bigsframe.errors import BigsError, UnsupportedError, nearest
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.frame.degrees import count_degrees
@@ -37,6 +41,7 @@ from bigsframe.sampling.schemes.scheme import (
     SumOfSquares,
     centred_gram,
 )
+from bigsframe.sampling.schemes.skewness import cumulants
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -92,6 +97,16 @@ class Multistage(Scheme):
     @property
     def n(self) -> float:
         return float(self.stages[0].take[self.stages[0].group_named].sum())
+
+    @property
+    def allocation(self) -> str:
+        def sizes(stage: Stage) -> str:
+            if not stage.stratified:
+                return ", ".join(f"{n:.0f}" for n in pd.unique(stage.take))
+            pairs = zip(stage.labels, stage.take, strict=True)
+            return ", ".join(dict.fromkeys(f"{escape.text(label)}: {n:.0f}" for label, n in pairs))
+
+        return " × ".join(map(sizes, self.stages))
 
     @cached_property
     def degf(self) -> int:
@@ -196,6 +211,14 @@ class Multistage(Scheme):
             scale = (divide(n, n - 1) * part.inflation)[part.group] * part.correction
             covariance += centred_gram(held, part.group, scale) + self._adjustment(part, held)
         return covariance
+
+    def cumulants(self, parts: Array, units: Array, samples: Array) -> Array:
+        stage = self.stages[0]
+        cluster, count = compress(stage.cluster[units])
+        first, pool = units[representatives(cluster, count)], membership(cluster, count).T
+        group = stage.unit_group[first]
+        fraction = (stage.take / stage.size)[group] if self.brewer is None else self.brewer[first]
+        return cumulants(pool @ parts, 1.0 * (pool @ samples > 0), group, fraction)
 
     def _cluster_totals(self, totals: Matrix) -> Iterator[tuple[_Drawn, Matrix]]:
         weighted = scale_rows(totals, self.unit_weights)

@@ -15,6 +15,7 @@ from bigsframe.pairs.kernel import Overlap
 from bigsframe.sampling.laws.exclusion import AtomEvents, AtomLaw, ExclusionLaw
 from bigsframe.sampling.laws.spaces import PoissonSpace, SampleSpace
 from bigsframe.sampling.schemes.scheme import Scheme, SumOfSquares, require_probabilities
+from bigsframe.sampling.schemes.skewness import cumulants
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,9 @@ class Poisson(Scheme):
     def variance_estimate(self, totals: Matrix) -> Array:
         chance = self.probability[self.drawn]
         return gram(totals, (1 - chance) / chance**2)
+
+    def cumulants(self, parts: Array, units: Array, samples: Array) -> Array:
+        return cumulants(parts, samples, None, self.probability[units])
 
     def variance(self, totals: Matrix) -> Array:
         return gram(totals, self.sum_of_squares().scale)

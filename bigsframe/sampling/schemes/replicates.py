@@ -31,6 +31,7 @@ class Replicated(Scheme):
     mse: bool
     rank: int
     base: Scheme | None = None  # the design that the replicates were made from
+    given_degf: int | None = None
 
     @property
     def description(self) -> str:
@@ -39,7 +40,12 @@ class Replicated(Scheme):
 
     @property
     def degf(self) -> int:
-        return max(self.rank - 1, 0)
+        return max(self.rank - 1, 0) if self.given_degf is None else self.given_degf
+
+    def cumulants(self, parts: Array, units: Array, samples: Array) -> Array:
+        if self.base is None:
+            self.refuse('the primary units that method="skew" needs', 'Use "wald" or "log".')
+        return self.base.cumulants(parts, units, samples)
 
     def degrees_of_freedom(self, holding: Holding) -> Array:
         if self.base is not None:
@@ -91,17 +97,22 @@ class Replicated(Scheme):
 
     @property
     def notes(self) -> list[str]:
+        if self.kind in ("ACS", "successive-difference") and not self.mse:
+            return ["Successive-difference replicates are meant for mse=True, which was not set."]
         return [] if self.base is None else self.base.notes
 
-    def combine(self, replicates: Array, estimate: Array) -> Array:
-        """The covariance from each replicate's estimate (a row); NaN ones add nothing."""
+    def deviations(self, replicates: Array, estimate: Array) -> Array:
+        """Of each replicate's estimate (a row); NaN ones add nothing."""
         usable = ~np.isnan(replicates) & (self.scales > 0)[:, None]
         mean = divide(np.where(usable, replicates, 0).sum(axis=0), usable.sum(axis=0))
-        deviations = replicates - (estimate if self.mse else mean)
-        return gram(np.where(usable, deviations, 0), self.scales)
+        return np.where(usable, replicates - (estimate if self.mse else mean), 0)
+
+    def totals(self, totals: Matrix) -> Array:
+        """Replicates by columns."""
+        return dense(totals.T @ self.weights).T
 
     def variance_estimate(self, totals: Matrix) -> Array:
-        return self.combine(dense(self.weights.T @ totals), totals.T @ self.unit_weights)
+        return gram(self.deviations(self.totals(totals), totals.T @ self.unit_weights), self.scales)
 
     def variance(self, totals: Matrix) -> Array:
         return super().variance(totals) if self.base is None else self.base.variance(totals)

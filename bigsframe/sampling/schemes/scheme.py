@@ -27,6 +27,7 @@ from bigsframe.errors import UnsupportedError
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.laws.exclusion import ExclusionLaw
 from bigsframe.sampling.laws.spaces import SampleSpace
+from bigsframe.sampling.schemes.skewness import cumulants
 
 NEVER_TOGETHER = "some pairs can never be seen together under this design"
 _DENSE_ENTRIES = 4_000_000
@@ -88,6 +89,11 @@ class Scheme(ABC):
     def n(self) -> float:
         """The sample size that planning tables show."""
         return float(self.expected.sum())
+
+    @property
+    def allocation(self) -> str:
+        """The sample size in full."""
+        return f"{self.n:.10g}"
 
     @property
     def inclusion(self) -> Array:
@@ -194,10 +200,14 @@ class Scheme(ABC):
         return True
 
     def variance_estimates(self, totals: Array, samples: Array) -> Array:
-        """The variance estimate of one total in each sample (column)."""
+        """The variance estimate in each sample (column), of its own total or of a common one."""
         units = scipy.sparse.eye_array(len(totals), format="csr")
         form = self.law().events(units).covariance(estimate=True, expand=False)
-        return form.variances(samples * (totals / self.expected)[:, None])
+        return form.variances(samples * scale_rows(totals, 1 / self.expected))
+
+    def cumulants(self, parts: Array, units: Array, samples: Array) -> Array:
+        """For the skew interval, from some units' weighted totals and how often each was drawn."""
+        return cumulants(parts, samples, np.zeros(len(units), int), self.probability[units])
 
     def refuse(self, wanted: str, remedy: str) -> NoReturn:
         raise UnsupportedError(f"This design ({self.description}) does not give {wanted}. {remedy}")

@@ -1,0 +1,164 @@
+"""The variance as a function of the allocation, from a population or a pilot."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array, Matrix
+from bigsframe.design.survey import Survey
+from bigsframe.design.weights import SampleWeights
+from bigsframe.errors import BigsError, UnsupportedError, check_number, first_few
+from bigsframe.planning.neyman import Strata
+from bigsframe.planning.search import search
+from bigsframe.sampling.frame.sizes import by_group
+from bigsframe.sampling.schemes.draws import Draws
+from bigsframe.sampling.schemes.multistage import Multistage
+from bigsframe.sampling.schemes.poisson import Poisson
+from bigsframe.statistics.estimation import Estimand, true_covariance
+from bigsframe.weighting.constant import Constant, Multiplicity
+from bigsframe.weighting.estimator import Estimator
+
+_MOST_DRAWS = 10**7
+
+
+class Planner:
+    def __init__(self, survey: Survey, estimand: Estimand, estimator: Estimator) -> None:
+        self.survey, self.estimand, self.estimator = survey, estimand, estimator
+        self.notes: list[str] = []
+        scheme, self.is_pilot = survey.scheme, not estimand.selection.known
+        self.stage = None
+        if isinstance(scheme, Multistage) and scheme.exact and len(scheme.stages) == 1:
+            self.stage = scheme.stages[0]
+        elif self.is_pilot or not isinstance(scheme, Poisson | Draws):
+            scheme.refuse(
+                "a sample size to allocate",
+                "Use simple, stratified or one-stage cluster sampling, described by fpc with no "
+                "weights; or, on a population, Poisson sampling or independent draws.",
+            )
+        if self.is_pilot and not isinstance(estimator, Constant):
+            raise UnsupportedError(
+                f"allocate needs a population with all its values for {estimator._label}; found a "
+                'sample. From a pilot, use constant weights: "multiplicity" or "pida".'
+            )
+        stage = self.stage
+        self.named = np.ones(1, bool) if stage is None else stage.group_named
+        self.labels = pd.Index(["all"]) if stage is None else stage.labels[self.named]
+        self.frame = np.array([np.nan]) if stage is None else stage.size[self.named]
+        self.sample = self._reference()
+        self.value = abs(float(estimand.statistic.value(self.sample.weights)[0]))
+        if not self.value > 0:
+            raise BigsError("Expected an estimate other than zero, for a CV; found zero or none.")
+
+    def _at(self, n: Array) -> Survey:
+        by_stratum = self.stage is not None and self.stage.stratified
+        return self.survey.undrawn(pd.Series(n, self.labels) if by_stratum else int(n[0]))
+
+    def _reference(self) -> SampleWeights:
+        """Constant weights that show how the units differ within each stratum."""
+        if self.is_pilot:
+            return self.survey.weights(self.survey.weighting(self.estimator))
+        base = getattr(self.estimator, "base", self.estimator)
+        survey = self._at(np.ceil(np.nan_to_num(self.frame, nan=1) / 2))
+        weighting = survey.weighting(base if isinstance(base, Constant) else Multiplicity())
+        return SampleWeights(weighting, survey.adjustments, census=True)
+
+    def costs(self, cost: Any) -> Array:
+        if cost is None or self.stage is None:
+            return np.full(len(self.frame), 1.0 if cost is None else check_number("cost", cost, 0))
+        units, nobody = self.survey.graph.units, np.zeros(self.survey.graph.n_units, bool)
+        costs = by_group(cost, self.stage, units, "cost", nobody)[self.named]
+        if not (good := np.isfinite(costs) & (costs > 0)).all():
+            raise BigsError(
+                f"Expected a cost above zero in each stratum; found {first_few(costs[~good])} for "
+                f"{first_few(self.labels[~good])}."
+            )
+        return costs
+
+    @cached_property
+    def _influence(self) -> Matrix:
+        statistic = self.estimand.statistic
+        return statistic.seen_influence(self.sample, statistic.value(self.sample.weights))
+
+    def strata(self, minimum: int, cost: Any) -> Strata:
+        scheme, stage = self.survey.scheme, self.stage
+        if stage is None:
+            most = (
+                scheme.n / scheme.probability.max() if isinstance(scheme, Poisson) else _MOST_DRAWS
+            )
+            size = np.floor([most * (1 + 1e-13)])
+            return Strata(np.ones(1), np.minimum(minimum, size), size, self.costs(cost))
+        units = scheme.drawn if self.is_pilot else np.arange(len(stage.cluster))
+        totals = (
+            pd.Series(self.sample.unit_totals(self._influence)[:, 0])
+            .groupby(stage.cluster[units])
+            .sum()
+        )
+        by_stratum = (
+            totals.groupby(stage.group[totals.index]).var().reindex(np.flatnonzero(self.named))
+        )
+        if (lonely := by_stratum.isna().to_numpy() & (self.frame > 1)).any():
+            raise BigsError(
+                "Expected two or more of the pilot's units in each stratum, to show how they vary; "
+                f"found one in {first_few(self.labels[lonely])}. Merge strata."
+            )
+        spread, size = self.frame**2 * by_stratum.fillna(0).to_numpy(), np.floor(self.frame)
+        return Strata(spread, np.minimum(minimum, size), size, self.costs(cost))
+
+    def _true_variance(self, n: Array) -> float:
+        survey = self._at(n)
+        weighting = survey.weighting(self.estimator)
+        truth = true_covariance(self.estimand, survey, weighting)
+        return np.inf if weighting.bias.any() else float(truth.require()[1].variances[0])
+
+    def solve(self, strata: Strata, limit: float | None, total: int | None) -> tuple[Array, float]:
+        estimator = self.estimator
+        moves = (
+            isinstance(estimator, Constant)
+            and estimator._follows_probabilities
+            and len(self.frame) > 1
+        )
+        if self.survey.adjustments or not self.estimand.statistic.linear:
+            self.notes.append("The variance is linearised, so it holds for large samples.")
+        is_plain = self.stage is not None and not self.survey.graph.is_subsampled
+        if not self.is_pilot and (moves or not is_plain or not isinstance(estimator, Constant)):
+            self.notes.append(
+                "This is a search on the true variance: a better allocation may exist."
+            )
+            sizes = search(self._true_variance, strata, limit, total)
+            if sizes is None or np.isinf(variance := self._true_variance(sizes)):
+                raise BigsError(
+                    "The target cannot be met: the search found no sample size at which this "
+                    "estimator is unbiased and precise enough. Ask for less, take more motifs per "
+                    "unit, or change the estimator."
+                )
+            return sizes, variance
+        floor = self._from_pilot(strata, moves) if self.is_pilot else 0.0
+        if limit is None:
+            sizes = strata.of_total(cast(int, total))
+        elif limit < floor:
+            raise BigsError(
+                "The target cannot be met: even with every unit, subsampling and nonresponse leave "
+                f"a CV of {np.sqrt(floor) / self.value:.3g}."
+            )
+        else:
+            sizes, proved = strata.cheapest(limit - floor)
+            self.notes += ["A search was cut short: one unit's cost might yet be saved."] * (
+                not proved
+            )
+        return sizes, strata.variance(sizes) + floor
+
+    def _from_pilot(self, strata: Strata, moves: bool) -> float:
+        """The variance that a census of the units would leave."""
+        self.notes.append(
+            "This rests on a pilot's estimates of the variances, so the CV is an estimate too."
+            + " Its shares are held fixed, though they would move with the allocation." * moves
+        )
+        assert self.stage is not None
+        if not self.survey.graph.is_subsampled and self.survey.has_truth:
+            return 0.0
+        now = self.sample.covariance(self._influence)[0, 0]
+        return max(now - strata.variance(self.stage.take[self.named]), 0.0)

@@ -1,0 +1,102 @@
+"""Applying estimators to a batch of samples from a population."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from bigsframe.arrays import Array, Matrix, dense, divide
+from bigsframe.design.survey import Survey
+from bigsframe.design.weights import SampleWeights
+from bigsframe.errors import BigsError, UnsupportedError
+from bigsframe.sampling.schemes.scheme import Holding
+from bigsframe.statistics.estimation import Estimand
+from bigsframe.statistics.statistic import Ratio, Total
+from bigsframe.weighting.estimator import Weighting, weighted_sum
+
+FIGURES = ("estimate", "variance", "df", "n", "skewness", "association")  # all but one for coverage
+
+
+def run_batch(
+    survey: Survey,
+    estimand: Estimand,
+    weightings: list[Weighting],
+    count: int,
+    rng: np.random.Generator,
+    coverage: bool,
+) -> Array:
+    """Figures by samples by estimators."""
+    samples = np.ascontiguousarray(survey.scheme.draw(rng, count))
+    is_plain = not survey.adjustments and not survey.graph.is_subsampled
+    if is_plain and isinstance(estimand.statistic, Total | Ratio):
+        shared = _sizes(survey, estimand, samples) if coverage else None
+        found = [
+            _at_once(weighting, estimand.statistic, samples, shared) for weighting in weightings
+        ]
+        return np.array(found).transpose(1, 2, 0)
+    drawn = (survey.with_sample(counts, rng) for counts in samples.T)
+    each = [[_one(sample, estimand, w, coverage) for w in weightings] for sample in drawn]
+    return np.array(each).transpose(2, 0, 1)
+
+
+def _sizes(survey: Survey, estimand: Estimand, samples: Array) -> list[Array]:
+    """Each sample's degrees of freedom, and its count of rows in the domain."""
+    graph = survey.graph
+    rows = graph.pool(1.0 * estimand.selection.kept)
+    holding = scipy.sparse.csr_array(samples.T * (graph.ancestors.T @ rows > 0))
+    df = survey.scheme.degrees_of_freedom(Holding(holding, estimand.statistic.linear, samples))
+    return [
+        df + (np.inf if survey.is_census else 0),
+        weighted_sum(rows, graph.ancestors @ samples > 0),
+    ]
+
+
+def _at_once(
+    weighting: Weighting, statistic: Total | Ratio, samples: Array, sizes: list[Array] | None
+) -> list[Array]:
+    def pooled(values: Matrix) -> Array:
+        return weighting.graph.pool(dense(values))
+
+    y = pooled(statistic.values if isinstance(statistic, Total) else statistic.top)
+    estimates = weighting.estimates(samples, y[:, 0])
+    if isinstance(statistic, Ratio):
+        x = pooled(statistic.bottom)
+        size = weighting.estimates(samples, x[:, 0])
+        estimates = divide(estimates, size, np.nan)
+    if sizes is None:
+        return [estimates]
+    if isinstance(statistic, Ratio):
+        y = (y - x * np.nan_to_num(estimates)) * divide(1, size)
+    units = np.arange(len(samples))
+    skewness = weighting.scheme.cumulants(weighting.unit_parts(samples, y), units, samples)
+    return [estimates, weighting.variance_estimates(samples, y), *sizes, *skewness]
+
+
+def _one(survey: Survey, estimand: Estimand, weighting: Weighting, coverage: bool) -> Array:
+    """NaN for a sample that cannot be calibrated."""
+    figures = np.full(len(FIGURES) if coverage else 1, np.nan)
+    graph = (
+        replace(survey.graph, fringe=weighting.graph.fringe)
+        if survey.graph.fringe
+        else survey.graph
+    )
+    weighting = weighting.for_sample(graph, survey.scheme)
+    try:
+        sample = SampleWeights(weighting, survey.adjustments)
+    except UnsupportedError:
+        raise
+    except BigsError:
+        return figures
+    statistic, selection = estimand.statistic, estimand.selection
+    figures[0] = (value := statistic.value(sample.weights))[0]
+    if coverage and sample.obstacle is None and not np.isnan(value[0]):
+        influence = statistic.seen_influence(sample, value)
+        df = survey.scheme.degrees_of_freedom(survey.holding(selection.domain, 1, statistic.linear))
+        figures[1] = sample.covariance(influence)[0, 0]
+        figures[2:4] = np.inf if survey.is_census else df[0], (selection.kept & survey.seen).sum()
+        with contextlib.suppress(UnsupportedError):
+            figures[4:] = sample.cumulants(influence)[:, 0]
+    return figures

@@ -1,0 +1,90 @@
+"""A covariance matrix, of which a large one is built only as far as it is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bigsframe.arrays import Array, gram, settle
+from bigsframe.errors import TooLargeError
+
+AT_ONCE = 1_500  # estimates whose whole matrix is built straight away
+MOST_ESTIMATES = 10_000  # in one matrix: 800 MB
+_BLOCK = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Covariances:
+    variances: Array
+    source: Array | Callable[[Array], Array] | None  # the matrix, or its part among some estimates
+
+    @classmethod
+    def of(
+        cls, among: Callable[[Array], Array], size: int, variances: Array | None = None
+    ) -> Covariances:
+        if size <= AT_ONCE:
+            return cls.whole(among(np.arange(size)))
+        if variances is None:
+            blocks = np.array_split(np.arange(size), -(-size // _BLOCK))
+            variances = np.concatenate([np.diagonal(among(block)).copy() for block in blocks])
+        return cls(variances, among)
+
+    @classmethod
+    def whole(cls, matrix: Array) -> Covariances:
+        return cls(np.diagonal(matrix), matrix)
+
+    @classmethod
+    def unknown(cls, size: int) -> Covariances:
+        return cls.of(_unknown, size, np.full(size, np.nan))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The survey stays behind, and with it the means to build a large matrix."""
+        return vars(self) | ({"source": None} if callable(self.source) else {})
+
+    def among(self, places: Array) -> Array:
+        if isinstance(self.source, np.ndarray):
+            return self.source[np.ix_(places, places)]
+        if len(places) > MOST_ESTIMATES or self.source is None:
+            raise TooLargeError(
+                f"A covariance matrix of {len(places):,} estimates cannot be built: the limit is "
+                f"{MOST_ESTIMATES:,}, or {AT_ONCE:,} once a result has been pickled. Use .se, or "
+                "svycontrast on the estimates that you need."
+            )
+        return self.source(places)
+
+    def matrix(self) -> Array:
+        return self.among(np.arange(len(self.variances)))
+
+    def scaled(self, factors: Array) -> Covariances:
+        """Of the estimates times some factors. NaN marks an estimate that has no variance."""
+        if (factors == 1).all():
+            return self
+        return Covariances.of(
+            partial(_scaled, self, factors), len(factors), self.variances * factors**2
+        )
+
+    def transformed(self, gradient: Array) -> Covariances:
+        """Of linear functions (rows). An undefined estimate spoils only those that use it."""
+        used = np.flatnonzero((gradient != 0).any(axis=0))
+        matrix, gradient = self.among(used), gradient[:, used]
+        spoilt = (gradient != 0) @ np.isnan(np.diagonal(matrix))
+        among = partial(_sandwich, np.nan_to_num(matrix), gradient)
+        return Covariances.of(among, len(gradient)).scaled(np.where(spoilt, np.nan, 1))
+
+
+def _unknown(places: Array) -> Array:
+    return np.full((len(places),) * 2, np.nan)
+
+
+def _scaled(covariances: Covariances, factors: Array, places: Array) -> Array:
+    return covariances.among(places) * factors[places] * factors[places, None]
+
+
+def _sandwich(matrix: Array, gradient: Array, places: Array) -> Array:
+    rows = gradient[places]
+    own = gram(rows.T, np.diagonal(matrix))
+    return settle(own, rows @ (matrix - np.diag(np.diagonal(matrix))) @ rows.T)

@@ -1,0 +1,192 @@
+"""Cross-tables, and the test of their independence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import (
+    Array,
+    Matrix,
+    coded,
+    dense,
+    divide,
+    representatives,
+    scale_rows,
+    sum_by,
+)
+from bigsframe.design.design import Design, prepared
+from bigsframe.design.survey import Survey
+from bigsframe.design.weights import SampleWeights
+from bigsframe.errors import BigsError, first_few
+from bigsframe.results.significance import Test, f_test
+from bigsframe.statistics import estimands, remarks
+from bigsframe.statistics.estimation import Estimand, estimate
+from bigsframe.statistics.selection import Selection, select
+from bigsframe.statistics.statistic import Statistic
+from bigsframe.tables.values import categories
+from bigsframe.weighting.names import Weights
+
+
+def _cells(
+    formula: Any, survey: Survey, na_rm: bool
+) -> tuple[Selection, list[Array], list[pd.Index]]:
+    """The observed cells, and for each variable the cells' levels and their labels."""
+    terms = [
+        term
+        for term in estimands.only_terms(formula, survey, "the formula")
+        if term != estimands.ONE
+    ]
+    survey.require_sample()
+    selection = select(survey, [estimands.ONE.column(survey.graph.members)], terms, na_rm)
+    if selection.labels is None:
+        raise BigsError(f'Expected variables to tabulate, as in "~a + b"; found {formula!r}.')
+    rows = np.flatnonzero(selection.kept)
+    first = rows[representatives(selection.domain[rows], selection.count)]
+    columns = [categories(term.column(survey.graph.members).values).iloc[first] for term in terms]
+    columns = [column.cat.remove_unused_categories().cat for column in columns]
+    labels = [pd.Index(c.categories, name=t.text) for c, t in zip(columns, terms, strict=True)]
+    return selection, [column.codes.to_numpy(int) for column in columns], labels
+
+
+def svytable(
+    formula: str,
+    design: Design,
+    *,
+    weights: Weights = None,
+    gamma: float | None = None,
+    na_rm: bool = False,
+) -> pd.DataFrame:
+    """Cross-tabulate weighted counts. ``svytotal("1 ~ a + b", ...)`` gives their standard errors.
+
+    Parameters
+    ----------
+    formula : str
+        ``"~a + b"`` gives a by b. The last variable makes the columns; one alone gives ``count``.
+    design, weights, gamma, na_rm
+        As in :func:`svyiwe`.
+
+    Returns
+    -------
+    DataFrame
+        Of the levels that were observed. Any caveat is in ``attrs["notes"]``.
+
+    Examples
+    --------
+    >>> import bigsframe as bf, pandas as pd
+    >>> data = pd.DataFrame({"a": ["x", "x", "y"], "b": ["u", "v", "v"]})
+    >>> bf.svytable("~a + b", bf.svydesign(data, fpc=30)).to_numpy().tolist()
+    [[10.0, 10.0], [0.0, 10.0]]
+    """
+    survey, estimator = prepared(design, weights, gamma)
+    selection, codes, labels = _cells(formula, survey, na_rm)
+    sample = survey.weights(weighting := survey.weighting(estimator))
+    for caveat in weighting.caveats:
+        caveat.emit()
+    counts = np.zeros([len(levels) for levels in labels])
+    counts[tuple(codes)] = sum_by(
+        selection.domain[selection.kept], sample.weights[selection.kept], selection.count
+    )
+    *rows, columns = labels if len(labels) > 1 else [*labels, pd.Index(["count"])]
+    index = rows[0] if len(rows) == 1 else pd.MultiIndex.from_product(rows)
+    table = pd.DataFrame(counts.reshape(len(index), len(columns)), index, columns)
+    caveats = [*weighting.caveats, *selection.caveats, *remarks.on_removed(selection, survey, True)]
+    table.attrs["notes"] = [*survey.notes(), *sample.notes, *(caveat.text for caveat in caveats)]
+    return table
+
+
+def svychisq(
+    formula: str,
+    design: Design,
+    *,
+    weights: Weights = None,
+    gamma: float | None = None,
+    na_rm: bool = False,
+) -> Test:
+    """Test that two variables are independent, by Rao and Scott's second-order F.
+
+    Parameters
+    ----------
+    formula : str
+        Two variables, as in ``"~a + b"``.
+    design, weights, gamma, na_rm
+        As in :func:`svyiwe`.
+
+    Returns
+    -------
+    Test
+
+    Examples
+    --------
+    >>> import bigsframe as bf, pandas as pd
+    >>> data = pd.DataFrame({"a": list("xxxxyyyy"), "b": list("uuuvuvvv")})
+    >>> round(bf.svychisq("~a + b", bf.svydesign(data, fpc=800)).pvalue, 2)
+    0.23
+    """
+    survey, estimator = prepared(design, weights, gamma)
+    cells, codes, labels = _cells(formula, survey, na_rm)
+    shape = tuple(len(levels) for levels in labels)
+    if len(shape) != 2 or min(shape) < 2:
+        raise BigsError(
+            'Expected two variables with at least two observed levels each, as in "~a + b"; found '
+            f"{first_few(shape)} level(s) in {formula!r}."
+        )
+    counts = cells.columns([estimands.ONE.column(survey.graph.members)])
+    whole = replace(cells, domain=cells.kept.astype(np.int8) - 1, count=1, labels=None)
+    names = pd.Index(
+        list(zip(*(levels[at] for levels, at in zip(labels, codes, strict=True)), strict=True))
+    )
+    estimand = Estimand("", _Shares(counts), whole, names)
+    found = estimate(estimand, survey, survey.weighting(estimator), estimator._label)
+    statistic, df = _rao_scott(found.value, found.covariance.matrix(), codes, shape)
+    title = f"Rao-Scott test that {labels[0].name} and {labels[1].name} are independent"
+    notes = list(found.notes)
+    if cells.count < shape[0] * shape[1]:
+        notes.append("Some cells are empty, so the test is rough. Merge rare levels.")
+    return f_test(title, found, statistic, (df, df * found.df[0] if found.df[0] else 0), notes)
+
+
+@dataclass(frozen=True)
+class _Shares(Statistic):
+    """Each cell's share of the table."""
+
+    counts: Matrix
+
+    def value(self, weights: Array) -> Array:
+        totals = self.counts.T @ weights
+        return divide(totals, totals.sum(), np.nan)
+
+    def replicates(self, sample: SampleWeights, size: int) -> Array:
+        totals = sample.replicate_totals(self.counts)
+        return divide(totals, totals.sum(axis=1, keepdims=True), np.nan)
+
+    def influence(self, weights: Array, value: Array) -> Matrix:
+        inside = self.counts @ np.ones(len(value))
+        return (dense(self.counts) - np.outer(inside, value)) / (inside @ weights)
+
+
+def _rao_scott(
+    shares: Array, covariance: Array, codes: list[Array], shape: tuple[int, ...]
+) -> tuple[float, float]:
+    """Pearson's statistic over the interactions' summed design effects, and Satterthwaite's df."""
+    if not (shares > 0).all():
+        raise BigsError(
+            "Expected a positive weighted count in each observed cell; found some that negative "
+            "weights leave at zero or less. Merge rare levels."
+        )
+    table = coded(codes[0], codes[1], (shape[0], shape[1]), shares).toarray()
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0))
+    pearson = ((table - expected) ** 2 / expected).sum()
+    rows, columns = (np.eye(size)[:, 1:] - np.eye(size)[:, :1] for size in shape)
+    contrasts = np.kron(rows, columns)[codes[0] * shape[1] + codes[1]]
+    slopes = scale_rows(contrasts, 1 / shares)
+    if np.linalg.matrix_rank(contrasts) < contrasts.shape[1]:
+        raise BigsError("Expected fewer empty cells; found too many for a test. Merge rare levels.")
+    effects = np.linalg.solve(contrasts.T @ slopes, slopes.T @ covariance @ slopes)
+    total = np.trace(effects)
+    if not total > 0:
+        return np.nan, contrasts.shape[1]
+    return pearson / total, total**2 / np.trace(effects @ effects)

@@ -1,0 +1,76 @@
+"""What a fitted model keeps, in order to predict and to test its terms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigsframe.arrays import Array, scale_rows
+from bigsframe.formulas.expressions import evaluate
+from bigsframe.formulas.functions import NAMES
+from bigsframe.formulas.predictors import Predictors, require_row_by_row
+from bigsframe.formulas.syntax import parse
+from bigsframe.results.estimates import Linearise
+from bigsframe.statistics.families import family_name, link_name
+from bigsframe.tables.frames import tidy
+from bigsframe.tables.table import Table
+from bigsframe.tables.values import Column
+
+_RATIOS = {"logit": "Odds ratio", "log": "Ratio"}
+
+
+def read_offset(offset: Any, table: Table) -> Column:
+    """A column, or code such as ``"log(years)"``."""
+    if not isinstance(offset, str) or offset in table.columns:
+        column = table.column(offset)
+    else:
+        column = evaluate(offset.strip().removeprefix("~"), table)
+    return replace(column, values=pd.Series(column.numbers()))
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    predictors: Predictors
+    spec: Any
+    levels: list[pd.Index | None]  # of each variable; None for numbers
+    offset: Any
+    family: Any
+
+    @property
+    def terms(self) -> Mapping[str, Sequence[int]]:
+        return self.predictors.terms(self.spec)
+
+    @property
+    def ratio_name(self) -> str:
+        kind = family_name(self.family), link_name(self.family)
+        named = {("Poisson", "log"): "Rate ratio", ("Binomial", "log"): "Risk ratio"}
+        return named.get(kind) or _RATIOS.get(kind[1], "exp(Estimate)")
+
+    def at(self, newdata: Any, kind: str) -> tuple[pd.Index, Linearise, bool]:
+        frame = tidy(newdata, "newdata", keep_blank_rows=True)
+        index = newdata.index.copy() if isinstance(newdata, pd.DataFrame) else frame.index
+        table = Table("newdata", pd.RangeIndex(len(frame)), frame)
+        x, offset = self.predictors.new_matrix(self.spec, self.levels, table), np.zeros(len(table))
+        if self.offset is not None:
+            if isinstance(self.offset, str) and self.offset not in table.columns:
+                require_row_by_row(
+                    parse(self.offset.strip().removeprefix("~"), table.columns, NAMES), self.offset
+                )
+            column = read_offset(self.offset, table)
+            offset = column.numbers()
+            column.require(np.isfinite(offset), "a finite offset", "Correct it.")
+        link = self.family.link if kind == "response" else None
+        is_chance = link is not None and family_name(self.family) == "Binomial"
+        return index, partial(_predictions, x, offset, link), is_chance
+
+
+def _predictions(x: Array, offset: Array, link: Any, coefficients: Array) -> tuple[Array, Array]:
+    eta = x @ coefficients + offset
+    if link is None:
+        return eta, x
+    return link.inverse(eta), scale_rows(x, np.asarray(link.inverse_deriv(eta), float))
