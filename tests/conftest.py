@@ -4,7 +4,7 @@ import pytest
 
 matplotlib.use("Agg")
 matplotlib.rcParams["figure.max_open_warning"] = 0  # the docstrings' examples leave theirs open
-pytest.register_assert_rewrite("tests.worlds")
+pytest.register_assert_rewrite("tests.field_work", "tests.worlds")
 
 
 @pytest.fixture(autouse=True)
