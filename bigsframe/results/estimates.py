@@ -33,6 +33,7 @@ Cumulants = Callable[[Array | None], Array]  # from linear functions (rows) to H
 
 METHODS_OF_INTERVAL = ("wald", "log", "logit", "beta", "skew")
 _NOTABLE_SKEW = 0.2  # Hall's A; the interval then moves by over a quarter of a standard error
+# In a small sample, symmetric parts give an A of up to about 5 / df by chance alone.
 _QUICK_SKEW = 200  # estimates
 
 
@@ -163,7 +164,7 @@ class Estimates:
         if self.skewness is None or len(self.value) > _QUICK_SKEW:
             return []
         try:
-            notable = np.abs(self.skewness.get()[1]) > _NOTABLE_SKEW
+            notable = np.abs(self.skewness.get()[1]) > np.maximum(_NOTABLE_SKEW, 5 / (self.df + 1))
         except UnsupportedError:
             return []
         if not (notable := notable & ~self.proportions & (self.df > 0) & (self.se > 0)).any():

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bigsframe.arrays import Array, Matrix, membership, scale_rows
 from bigsframe.errors import BigsError, UnsupportedError, first_few
 from bigsframe.graph.graph import Graph
+from bigsframe.pairs.kernel import QuadraticForm
 from bigsframe.sampling.laws.exclusion import Events
 from bigsframe.sampling.laws.hypergeometric import StratifiedLaw
 from bigsframe.sampling.schemes.scheme import NEVER_TOGETHER, Scheme
@@ -98,5 +100,8 @@ class HTWeighting(Weighting):
         )
 
     def _plain_variance_estimates(self, samples: Array, y: Array) -> Array:
-        form = self.missing.covariance(estimate=True, expand=False)
-        return form.variances(self.weights(samples) * y)
+        return self._form_for_batches.variances(self.weights(samples) * y)
+
+    @cached_property
+    def _form_for_batches(self) -> QuadraticForm:
+        return self.missing.covariance(estimate=True, expand=False)

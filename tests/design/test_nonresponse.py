@@ -233,7 +233,7 @@ def test_classes_use_weighted_rates_and_the_summary_gives_them():
     assert design.motif_weights().tolist() == close([1, 2, 3, 3, 6, 9, 0, 0])
     for summary in (text(design), text(bf.svytotal("y", design))):
         assert "weighting classes" in summary
-        assert "6 of 8 motifs responded: a response rate of 75.0%, or 50.0% weighted" in summary
+        assert "6 of 8 rows responded: a response rate of 75.0%, or 50.0% weighted" in summary
         assert "range from 1 to 3" in summary
 
 

@@ -100,8 +100,8 @@ def test_wide_bounds_change_nothing():
         ({"lower": 9, "upper": 2}, "in that order"),
         ({"upper": "9"}, "Expected lower or upper"),
         ({"upper": np.nan}, "Expected lower or upper"),
-        ({"upper": 7}, "either side of the mean weight, 8,"),
-        ({"lower": 9}, "either side of the mean weight, 8,"),
+        ({"upper": 7}, "either side of the mean weight .* replicate, 8"),
+        ({"lower": 9}, "either side of the mean weight .* replicate, 8"),
     ],
 )
 def test_refusals(bounds, message):

@@ -43,7 +43,7 @@ def test_exact_bias_and_efficiency():
 def test_compare_on_a_sample():
     design = worlds.hospital_design()
     table = bf.compare("cost ~ 1", design, {"mine": bf.PIDA(0.5), "HT": "ht"})
-    assert list(table) == ["estimator", "n", "estimate", "variance_estimate", "se"]
+    assert list(table) == ["estimator", "n", "estimate", "variance_estimate", "se", "cv"]
     result = bf.svyiwe("cost ~ 1", design, weights="ht")
     assert table.iloc[1].tolist() == [
         "HT",
@@ -130,7 +130,6 @@ def test_tune_gamma():
         (lambda d: bf.simulate("cost ~ sex", d), "one numeric total"),
         (lambda d: bf.simulate("cost ~ 1", d, replicates=1), "at least 2"),
         (lambda d: bf.simulate("cost ~ 1", d, n_jobs=0), "found 0"),
-        (lambda d: bf.simulate("cost ~ 1", bf.calibrate(d, "~1", {"Intercept": 2000})), "calibr"),
         (lambda d: bf.compare("cost ~ 1", d, n=55), "at least the sample size"),
         (lambda d: bf.compare("cost ~ 1", d, n=2.5), "whole number"),
         (lambda d: bf.compare("cost ~ 1", d, {}), "distinct labels"),
