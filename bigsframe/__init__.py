@@ -14,6 +14,8 @@ from bigsframe.display.summary import Summary
 from bigsframe.errors import AncestryWarning, BiasWarning, BigsError, BigsWarning, VarianceWarning
 from bigsframe.fields.adaptive import adaptive_cluster
 from bigsframe.fields.lines import line_intercept
+from bigsframe.fields.registers import trace_links
+from bigsframe.fields.snowball import snowball
 from bigsframe.graph.big import SampleBIG
 from bigsframe.planning.allocation import Allocation, allocate
 from bigsframe.planning.comparison import compare, plot_efficiency
@@ -86,6 +88,7 @@ __all__ = [
     "rake",
     "recall_curve",
     "simulate",
+    "snowball",
     "svrepdesign",
     "svyby",
     "svychisq",
@@ -99,6 +102,7 @@ __all__ = [
     "svytable",
     "svytotal",
     "svyvar",
+    "trace_links",
     "trim_weights",
     "tune_gamma",
 ]

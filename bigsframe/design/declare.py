@@ -30,6 +30,7 @@ from bigsframe.sampling.frame.nesting import require_own_labels
 from bigsframe.sampling.schemes.multistage import Multistage
 from bigsframe.sampling.schemes.poisson import Poisson
 from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.tables.frames import as_pandas, not_a_table
 
 
 def svydesign(
@@ -138,11 +139,11 @@ def _wider(survey: Survey, graph: Graph, *arguments: Any) -> Survey | str:
 def graph_of(data: Any) -> Graph:
     if isinstance(data, SampleBIG):
         return unwrap(data)
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data := as_pandas(data), pd.DataFrame):
         return read_ordinary(data)
     raise BigsError(
-        f"Expected a SampleBIG, such as edges.big(units), or a DataFrame; found "
-        f"{type(data).__name__}."
+        f"Expected a SampleBIG, such as edges.big(units), or a pandas, Polars or Arrow table; "
+        f"found {not_a_table(data)}"
     )
 
 

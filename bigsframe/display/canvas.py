@@ -75,5 +75,5 @@ def log_ticks(axis: Any, low: float, high: float) -> None:
     axis.set_major_locator(
         FixedLocator([t for t in ticks.tick_values(low, high) if low <= t <= high])
     )
-    axis.set_major_formatter("{x:,.6g}")
+    axis.set_major_formatter("{x:,.10g}")
     axis.set_minor_formatter("")

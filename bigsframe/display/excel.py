@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
@@ -23,6 +24,8 @@ def write(rows: list[list[Cell]], target: Any, sheet_name: str) -> None:
             f"Expected a sheet name of 1 to 31 characters, none of []:*?/\\; found {sheet_name!r}."
         )
     if not isinstance(target, pd.ExcelWriter):
+        if isinstance(target, str | PurePath) and PurePath(target).suffix.lower() != ".xlsx":
+            raise BigsError(f"Expected a file name that ends in .xlsx; found {str(target)!r}.")
         require_extra("openpyxl", "Excel files need", "excel")
         with pd.ExcelWriter(target, engine="openpyxl") as writer:
             return write(rows, writer, sheet_name)

@@ -8,14 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from bigsframe.display.canvas import BLUE, COLOURS, ORANGE, axes, legend
+from bigsframe.arrays import Array, Sparse, divide, entry_rows
+from bigsframe.display.canvas import BLUE, COLOURS, GREY, ORANGE, axes, legend
 from bigsframe.display.escape import for_plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMED_DRAWS = 6
+_MOST_NAMED_NODES = 60
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
 
@@ -84,3 +87,61 @@ def transects(
     ax.set(xlabel="Position on the baseline", ylabel="Track")
     legend(ax, entries, columns=5)
     return ax
+
+
+def network(adjacency: Sparse, wave: pd.Series, waves: int, ax: Axes | None) -> Axes:
+    """Nodes coloured by the wave that found them; links that no wave revealed are faint."""
+    ax = axes(ax, 6.4, 5.6)
+    from matplotlib import colormaps
+    from matplotlib.collections import LineCollection
+
+    places, steps = _layout(adjacency), wave.to_numpy()
+    ends = np.column_stack([entry_rows(adjacency), adjacency.indices])
+    ends = ends[ends[:, 0] < ends[:, 1]]
+    is_drawn = bool((steps == 0).any())
+    seen = (steps[ends].min(axis=1) < waves) | (not is_drawn)
+    ax.add_collection(
+        LineCollection(list(places[ends]), colors=np.where(seen, GREY, "#dddddd"), lw=0.8)
+    )
+    entries, last = [], max(steps[np.isfinite(steps)].max(initial=0), 1)
+    for step in np.unique(steps):
+        colour: Any = colormaps["Blues"](0.55 - 0.4 * (min(step, last) - 1) / last)
+        label = f"Wave {step:.0f}"
+        if step == 0 or np.isinf(step):
+            colour, label = (
+                (ORANGE, "Seed") if step == 0 else ("white", "Not reached" if is_drawn else "Node")
+            )
+        size = 210 if len(steps) <= _MOST_NAMED_NODES else 45
+        entries.append(
+            (
+                ax.scatter(
+                    places[steps == step, 0],
+                    places[steps == step, 1],
+                    s=size,
+                    fc=colour,
+                    ec=GREY,
+                    lw=0.6,
+                    zorder=3,
+                ),
+                label,
+            )
+        )
+    for label, (x, y) in zip(
+        wave.index if len(steps) <= _MOST_NAMED_NODES else [], places, strict=False
+    ):
+        ax.text(x, y, for_plot(label), ha="center", va="center", fontsize="x-small", zorder=4)
+    ax.set_axis_off()
+    legend(ax, entries, columns=5)
+    return ax
+
+
+def _layout(adjacency: Sparse) -> Array:
+    """Places whose distances are near those in the graph, by stress majorisation."""
+    steps = scipy.sparse.csgraph.shortest_path(adjacency, unweighted=True)
+    steps[np.isinf(steps)] = steps[np.isfinite(steps)].max(initial=0) + 1
+    pull, places = divide(1, steps**2), np.random.default_rng(0).normal(size=(len(steps), 2))
+    inverse = np.linalg.pinv(np.diag(pull.sum(axis=1)) - pull)
+    for _ in range(300):
+        push = divide(pull * steps, np.linalg.norm(places[:, None] - places, axis=2))
+        places = inverse @ (np.diag(push.sum(axis=1)) - push) @ places
+    return places

@@ -27,7 +27,7 @@ from bigsframe.fields.neighbours import Neighbours, count_units, find_neighbours
 from bigsframe.formulas.conditions import read_condition
 from bigsframe.graph.big import Columns, SampleBIG, unwrap, wrap
 from bigsframe.graph.graph import Fringe, Graph
-from bigsframe.tables.frames import as_list, conventional, tidy, unused_name
+from bigsframe.tables.frames import as_list, as_pandas, conventional, tidy, unused_name
 from bigsframe.tables.ids import encode
 from bigsframe.tables.table import Table, own, refuse_repeats, row_columns
 
@@ -98,7 +98,10 @@ def adaptive_cluster(
             'Expected a row for every cell of a population; found unlisted="empty". Add the empty '
             "cells, as they can be drawn too."
         )
-    table = _read_cells(cells, as_list(coords))
+    table, neighbours, region = (
+        _read_cells(cells, as_list(coords)),
+        *map(as_pandas, (neighbours, region)),
+    )
     meets, unknown = read_condition(condition, table)
     if unknown.any():
         raise BigsError(

@@ -257,6 +257,11 @@ def read_predictors(formula: str, table: Table) -> Predictors:
     tokens, predictors = read_tokens(formula), Predictors(formula)
     if any(token.text == "." for token in tokens):
         raise unreadable(formula, "Name the variables in place of the dot.")
+    if any(token.kind == "python" and token.text.startswith("offset(") for token in tokens):
+        raise BigsError(
+            f'Expected an offset as svyglm\'s own argument, such as offset="log(t)"; found one in '
+            f"{formula!r}."
+        )
     factors = {
         token: predictors.add(token, table.columns)
         for token in dict.fromkeys(tokens)

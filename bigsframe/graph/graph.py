@@ -81,6 +81,7 @@ class Graph:
     per_unit: Array | None = None  # per unit: how many of its links a subsample will take
     is_share: bool = False  # the multiplicities are the inverses of given shares
     fringe: Fringe | None = None
+    degree_advice: str | None = None  # a field design's own way to learn missing degrees
 
     @property
     def n_units(self) -> int:
@@ -202,7 +203,8 @@ class Graph:
             ~np.isnan(self.degree),
             user,
             "the degree (the number of motifs in the population)",
-            "The edges cannot tell it, since they omit unobserved motifs. List those units with "
+            self.degree_advice
+            or "The edges cannot tell it, since they omit unobserved motifs. List those units with "
             f"a 'degree' column and a 'sampled' column, or {otherwise}.",
         )
 

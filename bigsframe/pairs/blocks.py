@@ -44,13 +44,18 @@ def _block(rows: Array, left: Array, right: Array, values: Array, width: int) ->
 def disjoint_blocks(kernel: Kernel, example: Array) -> Iterator[Block]:
     """The coefficients between different classes, as if no sets overlapped."""
     reach = ones(kernel.reach)
-    transpose, size = reach.T.tocsr(), reach.shape[0]
-    for rows in row_blocks(np.arange(size), row_work(reach), size):
-        product = reach[rows] @ transpose
-        left, right = entry_rows(product), product.indices
-        later = right > rows[left]
-        left, right = left[later], right[later]
-        values = kernel.coefficient(example[rows[left]], example[right], Overlap())
+    ours, theirs = kernel.log_ratios or (reach, reach.T.tocsr())
+    size = reach.shape[0]
+    covered = np.zeros(size, bool) if kernel.smooth is None else kernel.smooth.covered
+    for rows in row_blocks(np.flatnonzero(~covered), row_work(reach)[~covered], size):
+        start = 0 if covered.any() else rows[0]
+        product = ours[rows] @ theirs[:, start:]
+        left, right = entry_rows(product), product.indices + start
+        later = np.flatnonzero((right > rows[left]) | covered[right])
+        left, right, disjoint = left[later], right[later], Overlap()
+        if kernel.log_ratios is not None:
+            disjoint.log_ratio = product.data[later]
+        values = kernel.coefficient(example[rows][left], example[right], disjoint)
         yield _block(rows, left, right, values, size)
 
 

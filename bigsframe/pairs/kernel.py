@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from bigsframe.arrays import Array, Matrix, Sparse
+from bigsframe.pairs.smooth import Smooth
 
 # Entries of a set: an atom that must be missed, or the one that must be drawn.
 MISSED, DRAWN = 2, 1
@@ -18,6 +19,7 @@ class Overlap:
     same: Any = False  # both sets need the same atom drawn
     clash: Any = False  # one needs an atom drawn that the other needs missed
     shared: Any = 0  # how many atoms they share
+    log_ratio: Array | None = None  # of the pair's chance to independence, if it is known already
 
     def of_type(self, type_by_class: Array) -> Any:
         """How many shared atoms have the type given for the left set's class."""
@@ -43,6 +45,8 @@ class Kernel:
     atom_type: Array | None
     diagonal: Array
     coefficient: Callable[[Array, Array, Overlap], Array]
+    smooth: Smooth | None = None  # stands in for the disjoint pairs of the classes that it covers
+    log_ratios: tuple[Sparse, Sparse] | None = None  # their product is that of disjoint classes
 
 
 class QuadraticForm(Protocol):

@@ -73,12 +73,14 @@ class PairSum:
 
         width = np.maximum(np.diff(kernel.reach.indptr), 1)
         pairs = self._work[paired] @ width[kernel.classes[paired]]
-        pairs += np.minimum(row_work(kernel.reach), len(width)) @ width
+        visited = np.ones(len(width), bool) if kernel.smooth is None else ~kernel.smooth.covered
+        pairs += np.minimum(row_work(kernel.reach), len(width)) @ (width * visited)
         refuse_beyond_limit(float(pairs))
 
         self._levels = list(expansion.levels(kernel, expanded))
         self._within_class = kernel.coefficient(self._example, self._example, Overlap())
         self._counted_already = self._within_class[kernel.classes]
+        self._within_class = self._within_class * visited
         for level in self._levels:
             self._counted_already += level.own
         self._remembered: list[Iterable[Block]] | None = None
@@ -99,6 +101,7 @@ class PairSum:
             gram(values, -self._counted_already),
             gram(totals, self._within_class),
             *(level(values) for level in self._levels),
+            *([self._kernel.smooth(totals)] if self._kernel.smooth else []),
         ]
         for blocks, held in zip(self._blocks(), (totals, values), strict=True):
             parts.append(np.zeros_like(parts[0]))
@@ -114,6 +117,8 @@ class PairSum:
             "i,ij,ij->j", self._kernel.diagonal - self._counted_already, values, values
         )
         total += np.einsum("i,ij,ij->j", self._within_class, totals, totals)
+        if self._kernel.smooth:
+            total += self._kernel.smooth.variances(totals)
         for blocks, held in zip(self._blocks(), (totals, values), strict=True):
             for rows, coefficients in blocks:
                 total += 2 * np.einsum("ij,ij->j", held[rows], coefficients @ held)

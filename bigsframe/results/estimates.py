@@ -44,6 +44,9 @@ class Predictor(Protocol):
     def terms(self) -> Mapping[str, Sequence[int]]: ...
 
     @property
+    def reference_levels(self) -> list[str]: ...
+
+    @property
     def ratio_name(self) -> str: ...
 
     def at(self, newdata: Any, kind: str) -> tuple[pd.Index, Linearise, bool]:
@@ -69,6 +72,7 @@ class Estimates:
     details: Mapping[str, Any] = field(default_factory=dict)
     cases: Array | None = None  # for a level of a category: how many of the n have it
     is_proportion: Array | None = None
+    is_gap: Array | bool = False  # a linear function of proportions, and so in percentage points
     tested: Array | None = None  # if the summary shows t and p: where zero is a sensible null
     census: bool = False  # nothing was left to chance
     certain: Array | bool = False  # per estimate: it lies wholly in strata that add no df
@@ -192,6 +196,7 @@ class Estimates:
             n=np.where(gradient != 0, self.n, self.rows).min(axis=1, initial=self.rows),
             cases=None,
             is_proportion=None,
+            is_gap=linear & ((gradient == 0) | self.proportions | self.is_gap).all(axis=1),
             interval=None,
             simple_variance=None,
             skewness=skewness_from(cumulants),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,7 @@ def etable(
     decimals : int, optional
         Fixed decimals, in place of ``digits``.
     percent : bool
-        Show proportions as percentages, by default to one decimal.
+        Show proportions, and differences of them, as percentages, which need one decimal.
     exp : bool
         Exponentiate, for odds and rate ratios.
     counts : bool
@@ -108,13 +108,15 @@ def etable(
     if len(found) < len(results):
         raise BigsError(f"Expected headings that print differently; found {first_few(results)}.")
     if (percent or method in ("logit", "beta")) and not any(
-        e.proportions.any() for e in found.values()
+        (e.proportions | e.is_gap).any() for e in found.values()
     ):
         raise BigsError(
             'Expected a proportion for percent=True, "logit" or "beta", as svymean gives for a '
             "category or a 0/1 variable; found none among the results."
         )
-    columns = [style.column(heading, estimates) for heading, estimates in found.items()]
+    models = [estimates for estimates in found.values() if estimates.tested is not None]
+    plain = replace(style, exp=exp and not models)  # a mean beside a model stays as it is
+    columns = [(plain if e.tested is None else style).column(name, e) for name, e in found.items()]
     footers = [_footer(name) for name in ["n"] * counts + ["df"]]
     keys = [*dict.fromkeys(key for e in found.values() for key in _keys(e.index)), *footers]
     names = [escape.text(key[0]) for key in keys]
@@ -130,9 +132,13 @@ def etable(
     headings: dict[str, list[str]] = {}
     for heading, estimates in found.items():
         advice = estimates.range_notes(level) if style.intervals and method == "wald" else []
+        if exp and estimates.model is not None and (levels := estimates.model.reference_levels):
+            advice.append(f"The reference levels are {'; '.join(levels)}.")
+        if exp and models and estimates.tested is None:
+            advice.append("Not exponentiated.")
         for note in (*estimates.notes, *advice):
             headings.setdefault(note, []).append(heading)
-    notes = [style.key(list(found.values()))]
+    notes = [style.key(models if exp and models else list(found.values()))]
     notes += [f"{', '.join(columns)}: {note}" for note, columns in headings.items()]
     is_caption = caption is not None or label is not None
     return Summary(
@@ -186,7 +192,7 @@ class _Style:
                 key += " Those not of proportions are symmetric."
         if self.exp:
             key = f"{' and '.join(dict.fromkeys(map(layout.exp_name, found)))}. {key}"
-        return key + " n is the unweighted count." * self.counts
+        return key + " n is the unweighted count; for a proportion, of its cases." * self.counts
 
     def _decimals(self, estimate: float, se: float, is_percent: bool) -> int:
         """What one cell needs, with more if a real standard error would vanish."""
@@ -205,7 +211,7 @@ class _Style:
             method = "wald"
         shown = ["estimate", "lower", "upper"] if self.intervals else ["estimate", "se"]
         table = layout.figures(found, self.level, None, method, self.exp)
-        percents = found.proportions & (self.percent and not self.exp)
+        percents = (found.proportions | found.is_gap) & (self.percent and not self.exp)
         table = table[["estimate", "se", "lower", "upper"]] * np.where(percents, 100, 1)[:, None]
         needs = list(map(self._decimals, table["estimate"], table["se"], percents))
         decimals = (

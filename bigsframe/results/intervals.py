@@ -51,13 +51,15 @@ def logit_interval(share: Array, se: Array, critical: Array) -> tuple[Array, Arr
 def beta_interval(
     share: Array, se: Array, critical: Array, n: Array, level: float
 ) -> tuple[Array, Array]:
-    """Korn and Graubard's. With no variance to give an effective size, that is the count."""
+    """Korn and Graubard's. At 0 and 1, which have no variance, the effective size is the count."""
     share = np.where((share >= 0) & (share <= 1), share, np.nan)
     size = np.where(se == 0, n, divide(share * (1 - share), se**2, np.nan))
     size = size * (critical_value(level, np.maximum(n - 1, 1)) / critical) ** 2
     hits, misses, tail = size * share, size * (1 - share), (1 - level) / 2
     lower = scipy.special.betaincinv(hits, misses + 1, tail)
     upper = scipy.special.betaincinv(hits + 1, misses, 1 - tail)
+    fixed = (se == 0) & (hits * misses > 0)  # as by calibration
+    lower, upper = np.where(fixed, share, lower), np.where(fixed, share, upper)
     return np.where(hits == 0, 0, lower), np.where(misses == 0, 1, upper)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.display.summary import Summary, number
-from bigsframe.errors import check_flag
+from bigsframe.errors import BigsError, check_flag
 from bigsframe.results.estimates import Estimates
 
 _INTERVALS = {
@@ -27,6 +27,11 @@ def figures(found: Estimates, level: float, df: Any, method: str, exp: bool) -> 
     if (truth := found.truth.get_if_quick()) is not None:
         columns["variance"] = truth
     if check_flag("exp", exp):
+        if found.proportions.any() or found.title.startswith("Predicted means"):
+            raise BigsError(
+                "Expected coefficients or other logarithms for exp=True; found proportions or "
+                "predicted means, which are on their own scale already. Leave exp out."
+            )
         with np.errstate(over="ignore", invalid="ignore"):
             columns |= {name: np.exp(columns[name]) for name in ("estimate", "lower", "upper")}
             columns["se"] = columns["se"] * columns["estimate"]

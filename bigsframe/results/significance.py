@@ -12,7 +12,7 @@ import pandas as pd
 import scipy
 
 from bigsframe.display import escape
-from bigsframe.display.summary import Summarised, Summary
+from bigsframe.display.summary import Summarised, Summary, number
 from bigsframe.errors import BigsError, VarianceWarning, first_few, nearest, warn
 from bigsframe.results.algebra import position
 from bigsframe.results.estimates import Estimates
@@ -58,10 +58,10 @@ class Test(Summarised):
 
     def summary(self) -> Summary:
         """The design, the test and any caveat."""
-        figures = dict(
-            zip(["F", "df", "Design df", "p"], [self.statistic, *self.df, self.pvalue], strict=True)
-        )
-        return Summary(self._title, self._facts, pd.DataFrame(figures, ["Test"]), self._notes)
+        figures = {"F": self.statistic, "Numerator df": self.df[0], "Denominator df": self.df[1]}
+        table = pd.DataFrame(figures | {"p": self.pvalue}, ["Test"])
+        rounded = table.map(number, digits=4).assign(p=number(self.pvalue, 2))
+        return Summary(self._title, self._facts, rounded, self._notes, _sheet=table)
 
 
 def f_test(

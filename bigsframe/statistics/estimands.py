@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, dense
+from bigsframe.arrays import dense
 from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError
 from bigsframe.formulas.terms import Term, outcomes_and_groups
@@ -17,7 +17,7 @@ from bigsframe.statistics.quantile import Quantile, read_levels
 from bigsframe.statistics.selection import Selection, level_names, select
 from bigsframe.statistics.statistic import Ratio, Total
 from bigsframe.statistics.variance import Variance
-from bigsframe.tables.values import Column, is_categorical
+from bigsframe.tables.values import Column, is_categorical, is_flag
 
 ONE = Term("1", "value")
 
@@ -69,17 +69,11 @@ def _over_sizes(selection: Selection, variables: list[Column], survey: Survey) -
     return Ratio(dense(top) if isinstance(sizes, np.ndarray) else top, sizes)
 
 
-def _is_flag(values: Array) -> bool:
-    return bool(((values == 0) | (values == 1)).all())
-
-
 def means(x: Any, survey: Survey, na_rm: bool, by: Sequence[Term] = ()) -> Estimand:
     terms, variables, groups = _read(x, survey, by)
     selection = select(survey, variables, groups, na_rm)
     flags = [
-        np.full(len(v.values.cat.categories), True)
-        if is_categorical(v)
-        else [_is_flag(v.values.to_numpy()[selection.kept])]
+        np.full(len(v.values.cat.categories), True) if is_categorical(v) else [is_flag(v)]
         for v in variables
     ]
     return Estimand(
@@ -123,10 +117,9 @@ def ratios(
         selection.columns([b for b in bottoms for _ in tops]),
     )
     names = [f"{a}/{b}" for b in level_names(under, bottoms) for a in level_names(terms, tops)]
-    over, beneath = (
-        [v.values.to_numpy()[selection.kept] for v in side] for side in (tops, bottoms)
-    )
-    parts = [bool(((a >= 0) & (a <= b)).all()) for b in beneath for a in over]
+    parts = [
+        is_flag(a) and is_flag(b) and not (a.values > b.values).any() for b in bottoms for a in tops
+    ]
     return Estimand(
         _title("ratio", [Term(name) for name in names], groups),
         statistic,

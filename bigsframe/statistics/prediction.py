@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, scale_rows
+from bigsframe.display.escape import readable
 from bigsframe.formulas.expressions import evaluate
 from bigsframe.formulas.functions import NAMES
 from bigsframe.formulas.predictors import Predictors, require_row_by_row
@@ -44,6 +45,21 @@ class FittedModel:
     @property
     def terms(self) -> Mapping[str, Sequence[int]]:
         return self.predictors.terms(self.spec)
+
+    @property
+    def reference_levels(self) -> list[str]:
+        """Of the categories that are coded against one of their levels."""
+        found = []
+        for (name, part), levels in zip(self.predictors.parts.items(), self.levels, strict=True):
+            columns = [column for column in self.spec.column_names if name in column]
+            absent = [
+                v
+                for v in ([] if levels is None else levels)
+                if not any(f"[T.{v}]" in c for c in columns)
+            ]
+            if len(absent) == 1 and columns:
+                found.append(readable(f"{part.text}[{absent[0]}]"))
+        return found
 
     @property
     def ratio_name(self) -> str:

@@ -14,7 +14,7 @@ from bigsframe.design.survey import Survey
 from bigsframe.errors import Caveat, check_flag, remembering, warn
 from bigsframe.formulas.terms import Term
 from bigsframe.tables.lookalikes import difference, find_lookalikes
-from bigsframe.tables.values import Column, categories, is_categorical
+from bigsframe.tables.values import Column, categories, is_categorical, is_flag
 
 NOT_OFFERED: Any = object()  # na_rm, in a function that has no such argument
 
@@ -52,11 +52,15 @@ class Selection:
         )
 
     def cases(self, variables: Sequence[Column], rows: Array) -> Array | None:
-        """For each of ``columns``, how many of some rows have that level; None with no levels."""
-        if not any(map(is_categorical, variables)):
+        """For each of ``columns``, how many of some rows have that level or flag, if any is one."""
+        countable = [is_categorical(v) or is_flag(v) for v in variables]
+        if not any(countable):
             return None
         ones = pd.Series(np.ones(len(rows)))
-        flags = [v if is_categorical(v) else replace(v, values=ones) for v in variables]
+        flags = [
+            v if is_case else replace(v, values=ones)
+            for v, is_case in zip(variables, countable, strict=True)
+        ]
         return (self.columns(flags).T @ rows.astype(float)).astype(int)
 
     def index(self, names: Sequence[str]) -> pd.Index:

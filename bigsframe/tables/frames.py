@@ -39,6 +39,30 @@ def _holds_bytes(values: pd.Series) -> bool:
     return values.dtype.kind == "S" or values.dtype.type is bytes
 
 
+def as_pandas(thing: Any) -> Any:
+    """An eager Polars or Arrow table as a DataFrame; anything else as it is."""
+    if type(thing).__module__.partition(".")[0] not in ("polars", "pyarrow", "narwhals"):
+        return thing
+    import narwhals as nw
+
+    frame = nw.from_native(thing, pass_through=True)
+    if not isinstance(frame, nw.DataFrame):
+        return thing
+    try:
+        return frame.to_pandas()
+    except ImportError:  # Polars converts through pyarrow
+        return pd.DataFrame(frame.to_dict(as_series=False))
+
+
+def not_a_table(thing: Any) -> str:
+    library = type(thing).__module__.partition(".")[0].strip("_")
+    return (
+        f"{type(thing).__name__}{f' from {library}' * (library not in ('builtins', 'pandas'))}. "
+        "Make one with pd.DataFrame(...) or a reader. Collect a lazy frame first, or give a "
+        "register of links to trace_links."
+    )
+
+
 def tidy(
     frame: Any, table: str, *, has_ids: bool = True, keep_blank_rows: bool = False
 ) -> pd.DataFrame:
@@ -46,10 +70,10 @@ def tidy(
 
     The result shares memory with the user's frame: copy whatever is kept.
     """
-    if not isinstance(frame, pd.DataFrame):
+    if not isinstance(frame := as_pandas(frame), pd.DataFrame):
         raise BigsError(
-            f"Expected the {table} table to be a pandas DataFrame; found {type(frame).__name__}. "
-            "Make one with pd.DataFrame(...) or a pandas reader."
+            f"Expected the {table} table to be a pandas DataFrame, or an eager Polars or Arrow "
+            f"table; found {not_a_table(frame)}"
         )
     if frame.columns.has_duplicates or frame.columns.nlevels > 1:
         raise BigsError(

@@ -215,3 +215,11 @@ def _remedy(example: str) -> str:
 
 def is_categorical(variable: Column) -> bool:
     return isinstance(variable.values.dtype, pd.CategoricalDtype)
+
+
+def is_flag(variable: Column) -> bool:
+    """Whether some numbers are all 0, 1 or missing."""
+    values = variable.values.to_numpy()
+    return not any(
+        ((part != 0) & (part != 1) & ~np.isnan(part)).any() for part in (values[:100], values)
+    )

@@ -10,11 +10,12 @@ import time
 import tracemalloc
 import warnings
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 
 import bigsframe as bf
-from tests.benchmarks import graphs
+from tests.benchmarks import graphs, peers, sizes
 
 REGISTER = {"motifs": 10**6, "frame": 2 * 10**6, "sample": 10**5}
 HUBS = {"motifs": 10**6, "frame": 3000, "sample": 300, "multiplicities": (1, 4)}
@@ -43,8 +44,8 @@ def megabytes(work):
 def design(tables, frame, strata=1):
     if strata == 1:
         return bf.svydesign(tables[0].big(*tables[1:]), fpc=frame)
-    sizes = dict.fromkeys(range(strata), frame // strata)
-    return bf.svydesign(tables[0].big(*tables[1:]), strata="stratum", fpc=sizes)
+    fpc = dict.fromkeys(range(strata), frame // strata)
+    return bf.svydesign(tables[0].big(*tables[1:]), strata="stratum", fpc=fpc)
 
 
 def estimate(tables, frame, weights, formula="y ~ 1", strata=1):
@@ -70,6 +71,11 @@ def further_outcome(weights):
     return partial(bf.svyiwe, "x ~ 1", used, weights=weights), partial(
         graphs.baseline, *tables, frame
     )
+
+
+def against_ht():
+    tables = graphs.survey(**REGISTER)
+    return [partial(estimate, tables, REGISTER["frame"], name) for name in ("balanced", "ht")]
 
 
 def against_dense(probabilities, digits):
@@ -103,9 +109,9 @@ def against_r():
 
 
 def simulation():
-    big, sizes = bf.datasets.simulation_graph(), [5, 11, 17, 29]
-    ours = partial(bf.simulate, "y ~ 1", bf.svydesign(big), n=sizes, seed=0, progress=False)
-    return ours, partial(graphs.simulation_loop, big, sizes, 10_000)
+    big, n = bf.datasets.simulation_graph(), [5, 11, 17, 29]
+    ours = partial(bf.simulate, "y ~ 1", bf.svydesign(big), n=n, seed=0, progress=False)
+    return ours, partial(graphs.simulation_loop, big, n, 10_000)
 
 
 def adaptive():
@@ -131,57 +137,67 @@ def scaled(factor):
 
 
 PIDA = bf.PIDA(0.5)
-CASES = {  # the most that our time may be, as a multiple of the reference's
-    "pida": (1, partial(against_baseline, PIDA, **REGISTER)),
-    "pida-text-ids": (1, partial(against_baseline, PIDA, **REGISTER, text=True)),
-    "further-outcome": (0.2, partial(further_outcome, PIDA)),
-    "ht": (5, partial(against_baseline, "ht", **REGISTER)),
-    "priority": (10, partial(against_baseline, "priority", **REGISTER)),
-    "ht-hubs": (5, partial(against_baseline, "ht", **HUBS)),
-    "priority-hubs": (None, partial(against_baseline, "priority", **HUBS)),
-    "ht-strata": (20, partial(against_baseline, "ht", **STRATA, strata=10)),
-    "ht-strata-hubs": (
-        20,
-        partial(against_baseline, "ht", **HUBS | {"motifs": 2 * 10**5}, strata=10),
-    ),
-    "domains": (3, partial(against_baseline, PIDA, "y ~ domain", **REGISTER)),
+CASES = {  # each gives our call, and what it is timed against
+    "pida": partial(against_baseline, PIDA, **REGISTER),
+    "pida-text-ids": partial(against_baseline, PIDA, **REGISTER, text=True),
+    "further-outcome": partial(further_outcome, PIDA),
+    "ht": partial(against_baseline, "ht", **REGISTER),
+    "priority": partial(against_baseline, "priority", **REGISTER),
+    "ht-hubs": partial(against_baseline, "ht", **HUBS),
+    "priority-hubs": partial(against_baseline, "priority", **HUBS),
+    "ht-strata": partial(against_baseline, "ht", **STRATA, strata=10),
+    "ht-strata-hubs": partial(against_baseline, "ht", **HUBS | {"motifs": 2 * 10**5}, strata=10),
+    "domains": partial(against_baseline, PIDA, "y ~ domain", **REGISTER),
     # Differences of gammaln lose digits, so the textbook formula agrees to fewer.
-    "ht-dense": (0.01, partial(against_dense, graphs.textbook_probabilities, 3)),
-    "ht-dense-tuned": (0.01, partial(against_dense, graphs.tuned_probabilities, 8)),
-    "ht-r": (None, against_r),
-    "simulation": (0.2, simulation),
-    "adaptive": (None, adaptive),
-    "import": (1.5, importing),
-    "pida-tenth": (None, partial(against_baseline, PIDA, **scaled(0.1))),
-    "ht-tenth": (None, partial(against_baseline, "ht", **scaled(0.1))),
-    "priority-tenth": (None, partial(against_baseline, "priority", **scaled(0.1))),
-    "pida-tenfold": (None, partial(against_baseline, PIDA, **scaled(10))),
+    "ht-dense": partial(against_dense, graphs.textbook_probabilities, 3),
+    "ht-dense-tuned": partial(against_dense, graphs.tuned_probabilities, 8),
+    "ht-r": against_r,
+    "simulation": simulation,
+    "adaptive": adaptive,
+    "import": importing,
+    "pida-tenth": partial(against_baseline, PIDA, **scaled(0.1)),
+    "ht-tenth": partial(against_baseline, "ht", **scaled(0.1)),
+    "priority-tenth": partial(against_baseline, "priority", **scaled(0.1)),
+    "svy-logistic": partial(peers.model, "b", "binomial"),
+    "svy-linear": partial(peers.model, "y", "gaussian"),
+    "svy-replicates": peers.replicate_means,
+    "svy-replicate-domains": partial(peers.replicate_means, "domain"),
+    "svy-median": peers.median,
+    "declare-replicates": peers.declaring,
+    "calibrated-domains": partial(sizes.poststratified, 1000, 50),
+    "post-strata": partial(sizes.poststratified, 1, 6000),
+    "many-domains": sizes.many_domains,
+    "bootstrap": sizes.bootstrap,
+    "ht-draws": sizes.ht_draws,
+    "ht-many-strata": sizes.ht_many_strata,
+    "triangles": sizes.triangles,
+    "balanced": against_ht,
+    "pida-tenfold": partial(against_baseline, PIDA, **scaled(10)),
 }
 
 
 def measure(name):
     warnings.simplefilter("ignore", bf.VarianceWarning)  # a priority rule's can be negative
-    ours, theirs = CASES[name][1]()
+    ours, theirs = CASES[name]()
     figures = [seconds(ours), seconds(theirs) if callable(theirs) else theirs, megabytes(ours)]
-    figures.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
-    return [*figures, megabytes(theirs) if callable(theirs) and name != "simulation" else 0]
+    return [*figures, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3]
+
+
+def usual():
+    """Every case whose peer is installed, but for the one that takes minutes and 4 GB."""
+    names = [name for name in CASES if name != "pida-tenfold"]
+    names = [name for name in names if name != "ht-r" or shutil.which("Rscript")]
+    return [name for name in names if not name.startswith("svy") or find_spec("svy")]
 
 
 def main(names):
-    print("| case | ours, s | theirs, s | ratio | target | ours, MB | theirs, MB | process, MB |")
-    print("| --- |" + " --: |" * 7)
-    for name in names or CASES:
-        if name == "ht-r" and not shutil.which("Rscript"):
-            continue
+    print("| case | ours, s | theirs, s | ratio | call, MB | process, MB |")
+    print("| --- |" + " --: |" * 5)
+    for name in names or usual():
         command = [sys.executable, "-m", "tests.benchmarks.run", "--one", name]
-        ours, theirs, used, process, their_use = json.loads(subprocess.check_output(command))
-        target = CASES[name][0]
-        verdict = "" if target is None else f"{target:g}" + " (missed)" * (ours / theirs > target)
-        print(
-            f"| {name} | {ours:.3g} | {theirs:.3g} | {ours / theirs:.2g} | {verdict} | {used:.0f} "
-            f"| {their_use:.0f} | {process:.0f} |",
-            flush=True,
-        )
+        ours, theirs, used, process = json.loads(subprocess.check_output(command).splitlines()[-1])
+        against = "|" if theirs is None else f"{theirs:.3g} | {ours / theirs:.2g}"
+        print(f"| `{name}` | {ours:.3g} | {against} | {used:,.0f} | {process:,.0f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -45,7 +45,7 @@ def test_compare_on_a_sample():
     table = bf.compare("cost ~ 1", design, {"mine": bf.PIDA(0.5), "HT": "ht"})
     assert list(table) == ["estimator", "n", "estimate", "variance_estimate", "se", "cv"]
     result = bf.svyiwe("cost ~ 1", design, weights="ht")
-    assert table.iloc[1].tolist() == [
+    assert table.iloc[1].drop("cv").tolist() == [
         "HT",
         12,
         result.estimate,

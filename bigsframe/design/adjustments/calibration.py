@@ -15,7 +15,7 @@ from bigsframe.design.design import Design, survey_of
 from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError, check_option, first_few, is_number
 from bigsframe.formulas.predictors import read_predictors
-from bigsframe.tables.frames import column_names, find, tidy
+from bigsframe.tables.frames import as_pandas, column_names, find, tidy
 from bigsframe.tables.ids import numbers_by_label
 from bigsframe.tables.table import Table
 
@@ -150,7 +150,7 @@ def rake(design: Design, margins: Any, *, on: str = "motifs") -> Design:
 
 def _is_named(counts: Any) -> bool:
     is_series = isinstance(counts, pd.Series) and None not in counts.index.names
-    return is_series or isinstance(counts, pd.DataFrame)
+    return is_series or isinstance(as_pandas(counts), pd.DataFrame)
 
 
 def _named(counts: pd.Series | pd.DataFrame) -> tuple[tuple[Any, ...], Any]:
@@ -239,7 +239,7 @@ def _margin(
     codes, labels = table.groups(names, needed)
     rows = np.flatnonzero(inside & (codes >= 0))
     used, codes = np.unique(codes[rows], return_inverse=True)
-    if isinstance(counts, pd.DataFrame):
+    if isinstance(counts := as_pandas(counts), pd.DataFrame):
         counts = _counts_from_table(counts, names)
     if isinstance(counts, Mapping | pd.Series):  # a cell that is empty in both needs no weight
         known = set(labels[used])

@@ -11,13 +11,15 @@ import pandas as pd
 from bigsframe.arrays import Array
 from bigsframe.errors import BigsError, VarianceWarning, check_number, first_few, warn
 from bigsframe.graph.graph import Graph
-from bigsframe.tables.frames import column_names
+from bigsframe.tables.frames import as_pandas, column_names
 from bigsframe.tables.values import Column
 
 
 def read_replicates(graph: Graph, spec: Any, full: Array) -> Array:
     """Sampled units by replicates."""
     units, sampled = graph.units, cast(Array, graph.sampled)
+    if (table := as_pandas(spec)) is not spec:
+        spec = table.to_numpy()  # it has no index to match by
     if isinstance(spec, pd.DataFrame | np.ndarray):
         frame = _by_unit(graph, spec)
         columns = [

@@ -110,7 +110,12 @@ class AtomEvents(ABC):
         if estimate:
             seen = events.complement if self.drawn is None else events.both_drawn(rows, rows, True)
             diagonal = divide(diagonal, seen)
-        return PairSum(events.kernel(diagonal, partial(events._pair, estimate)), pool, expand)
+        kernel = events.kernel(diagonal, partial(events.pair, estimate))
+        return PairSum(events.quickened(kernel, estimate), pool, expand)
+
+    def quickened(self, kernel: Kernel, estimate: bool) -> Kernel:
+        """The kernel with any shortcut that this law has for disjoint pairs."""
+        return kernel
 
     def distinct(self, impossible_too: bool = False) -> tuple[AtomEvents, Sparse]:
         """The different events that can occur, and the array that pools rows into them."""
@@ -127,11 +132,14 @@ class AtomEvents(ABC):
         )
 
     def pair_covariance(self, left: Array, right: Array, overlap: Overlap) -> Array:
-        ratio = np.minimum(self.log_ratio(left, right, overlap), _LARGEST_LOG)
+        known = overlap.log_ratio
+        ratio = np.minimum(
+            self.log_ratio(left, right, overlap) if known is None else known, _LARGEST_LOG
+        )
         excess = np.where(overlap.clash, -1.0, np.expm1(ratio))
         return self.probability[left] * (self.probability[right] * excess)
 
-    def _pair(self, estimate: bool, left: Array, right: Array, overlap: Overlap) -> Array:
+    def pair(self, estimate: bool, left: Array, right: Array, overlap: Overlap) -> Array:
         covariance = self.pair_covariance(left, right, overlap)
         if not estimate:
             return covariance

@@ -8,7 +8,7 @@ covariance, so the remainder alone carries it, to full precision at any M.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,10 +22,11 @@ from bigsframe.arrays import (
     entry_rows,
     lookup,
     membership,
+    ragged_ranges,
     representatives,
     sum_by,
 )
-from bigsframe.pairs.kernel import MISSED, Overlap
+from bigsframe.pairs.kernel import MISSED, Kernel, Overlap
 from bigsframe.sampling.laws.exclusion import AtomEvents, AtomLaw
 
 _DENSE_ENTRIES = 20_000_000
@@ -96,6 +97,21 @@ class _StratifiedEvents(AtomEvents):
                 stratum_by_class[left[pairs]], ours, theirs, shared, same
             )
         return total
+
+    def quickened(self, kernel: Kernel, estimate: bool) -> Kernel:
+        """A log ratio adds up over strata, so one sparse product gives it for every pair."""
+        if self._strata == 1 or not self.reach.nnz:
+            return kernel
+        owner, stratum, count = entry_rows(self.reach), self.reach.indices, self.reach.data
+        base = int(count.max()) + 1
+        kinds, kind = np.unique(stratum * np.int64(base) + count, return_inverse=True)
+        starts, ends = (np.searchsorted(kinds // base, stratum, side) for side in ("left", "right"))
+        entry, other = ragged_ranges(starts, ends - starts)
+        none = np.zeros(len(entry), int)
+        ratios = self._in_stratum(stratum[entry], kinds[other] % base, count[entry], none, none)
+        shape = (self.reach.shape[0], len(kinds))
+        factors = coded(owner, kind, shape), coded(other, owner[entry], shape[::-1], ratios)
+        return replace(kernel, log_ratios=factors)
 
     def _in_stratum(
         self, stratum: Array | int, ours: Array, theirs: Array, shared: Array, same: Array

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,15 @@ from bigsframe.arrays import (
     divide,
     gram,
     membership,
+    representatives,
     scale_rows,
     settle,
     times,
 )
 from bigsframe.errors import BigsError, check_count
 from bigsframe.graph.graph import Graph
-from bigsframe.pairs.kernel import Overlap
+from bigsframe.pairs.kernel import Kernel, Overlap
+from bigsframe.pairs.smooth import interpolate
 from bigsframe.sampling.laws.exclusion import AtomEvents, AtomLaw, ExclusionLaw
 from bigsframe.sampling.laws.spaces import DrawSpace, SampleSpace
 from bigsframe.sampling.schemes.scheme import (
@@ -32,6 +34,8 @@ from bigsframe.sampling.schemes.scheme import (
     require_probabilities,
 )
 from bigsframe.sampling.schemes.skewness import cumulants
+
+_SMOOTH = 0.45  # the largest chance per draw that is interpolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +173,21 @@ class _DrawEvents(AtomEvents):
         self.reach = membership(np.zeros(len(distinct), int), 1)
         with np.errstate(divide="ignore"):
             super().__init__(law, sets, None, law.number * np.log1p(-self._chance))
+
+    def quickened(self, kernel: Kernel, estimate: bool) -> Kernel:
+        """A disjoint pair's coefficient is smooth in its two chances, while they sum to under 1."""
+
+        def between(chances: Array) -> Array:
+            count = len(chances)
+            law = DrawsLaw(None, chances, self._law.number)
+            events = cast(AtomEvents, law.events(membership(np.arange(count), count)))
+            left, right = np.divmod(np.arange(count**2), count)
+            return events.pair(estimate, left, right, Overlap()).reshape(count, count)
+
+        chances = self._chance[representatives(self.classes, self.reach.shape[0])]
+        return replace(
+            kernel, smooth=interpolate(chances, (chances > 0) & (chances < _SMOOTH), between)
+        )
 
     def log_ratio(self, left: Array, right: Array, overlap: Overlap) -> Array:
         ours, theirs = self._chance[left], self._chance[right]
