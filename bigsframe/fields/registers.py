@@ -149,9 +149,12 @@ class _Register:
         if ids.empty:
             return self._frame.filter(nw.col(column).is_null())
         keys = pd.DataFrame({column: ids.to_numpy()})
-        if engine.is_duckdb():  # only a relation's own connection can be joined to it
-            sent = nw.from_native(native.query("bigsframe_register", "from keys"))
-        elif engine.is_spark_like():
+        if engine.is_duckdb():  # narwhals cannot put a table on a relation's own connection
+            name = column.replace('"', '""')
+            return nw.from_native(
+                native.query("_links", f'from _links semi join keys using ("{name}")')
+            )
+        if engine.is_spark_like():
             sent = nw.from_native(native.sparkSession.createDataFrame(keys))
         elif engine.is_ibis():
             sent = nw.from_native(keys).lazy("ibis")

@@ -118,6 +118,8 @@ def snowball(
     # Nodes are numbered by id from here on, so that no motif depends on the order of rows.
     order = np.argsort(table.rank)
     adjacency = pattern(adjacency[order][:, order])
+    for name in ("indices", "indptr"):  # SciPy 1.13 finds paths with no others
+        setattr(adjacency, name, getattr(adjacency, name).astype(np.int32))
     distance = np.zeros(len(table))
     if not population:
         distance = distances(adjacency, np.flatnonzero(cast(Array, seeds)[order]))
