@@ -198,7 +198,8 @@ class Design(Summarised):
         >>> "simple random sampling of 2 of 4 units" in design.summary().as_text()
         True
         """
-        facts = [*self._survey.facts(), ("Degrees of freedom", f"{self.degf:,}")]
+        used = int((self._survey.domain()[0] & self._survey.seen).sum())
+        facts = [*self._survey.facts(used), ("Degrees of freedom", f"{self.degf:,}")]
         if not self._survey.graph.is_ordinary:
             facts.append(("Known", views.knowledge(self._survey.graph)))
         survey, notes = self._survey, self._survey.notes()

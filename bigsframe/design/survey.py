@@ -264,11 +264,15 @@ class Survey:
         scheme = self.scheme.with_counts(None) if n is None else self.scheme.resized(n)
         return replace(self, graph=self.graph.with_sample(None), scheme=scheme)
 
-    def facts(self) -> list[tuple[str, str]]:
+    def facts(self, used: int) -> list[tuple[str, str]]:
+        """For a summary that uses so many of the observed rows."""
+        noun = "row" if self.graph.is_ordinary else "motif"
+        count = ("In the domain", f"{used:,} {noun}{'s' * (used != 1)}")
         return [
             ("Design", self.scheme.description),
             *views.facts(self.graph),
             *(("Domain", domain.text) for domain in self.domains),
+            *[count] * bool(used < self.seen.sum()),
             *((step.heading, step.description) for step in self.adjustments),
         ]
 

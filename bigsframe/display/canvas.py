@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bigsframe.display.escape import for_plot
 from bigsframe.errors import require_extra
 
@@ -72,8 +74,9 @@ def log_ticks(axis: Any, low: float, high: float) -> None:
     span = high / low
     steps = (1,) if span > 3000 else (1, 2, 5) if span > 12 else (1, 1.5, 2, 3, 5, 7)
     ticks = MaxNLocator(6, steps=[1, 2, 5, 10]) if span < 3 else LogLocator(subs=steps, numticks=12)
-    axis.set_major_locator(
-        FixedLocator([t for t in ticks.tick_values(low, high) if low <= t <= high])
-    )
+    shown = [tick for tick in ticks.tick_values(low, high) if low <= tick <= high]
+    if low < 1 <= min(shown, default=1):
+        shown += [tick for tick in np.arange(1, 10) / 10 if tick >= low][:1]
+    axis.set_major_locator(FixedLocator(sorted(shown)))
     axis.set_major_formatter("{x:,.10g}")
     axis.set_minor_formatter("")

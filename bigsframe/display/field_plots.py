@@ -138,7 +138,7 @@ def network(adjacency: Sparse, wave: pd.Series, waves: int, ax: Axes | None) -> 
 def _layout(adjacency: Sparse) -> Array:
     """Places whose distances are near those in the graph, by stress majorisation."""
     steps = scipy.sparse.csgraph.shortest_path(adjacency, unweighted=True)
-    steps[np.isinf(steps)] = steps[np.isfinite(steps)].max(initial=0) + 1
+    steps[np.isinf(steps)] = 0.6 * steps[np.isfinite(steps)].max(initial=0) + 1
     pull, places = divide(1, steps**2), np.random.default_rng(0).normal(size=(len(steps), 2))
     inverse = np.linalg.pinv(np.diag(pull.sum(axis=1)) - pull)
     for _ in range(300):

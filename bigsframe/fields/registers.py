@@ -10,6 +10,7 @@ from bigsframe.errors import BigsError, check_flag, first_few, nearest, warn
 from bigsframe.graph.knowledge import read_sampled
 from bigsframe.tables.frames import as_pandas, blank, conventional, fold_name, tidy, unused_name
 from bigsframe.tables.ids import encode
+from bigsframe.tables.lookalikes import find_lookalikes
 from bigsframe.tables.table import Table, own, refuse_repeats, row_columns
 from bigsframe.tables.values import Column
 
@@ -30,7 +31,7 @@ def trace_links(
     sample : list of unit ids, or DataFrame
         A units table keeps its other columns, and may list more units with a ``sampled`` flag.
     unit, motif : str
-        The id columns.
+        The id columns, one each.
     degrees : bool
         With False the third query is skipped. Only PIDA and a few others need it.
 
@@ -61,6 +62,7 @@ def trace_links(
         [motif, unit], ignore_index=True
     )
     ancestors = pd.Index(edges[unit].unique())
+    _check_unmatched(pd.Index(seeds[~seeds.isin(ancestors)]), ancestors)
     listed = table[drawn | table[unit].isin(ancestors)]
     others = ancestors[~ancestors.isin(listed[unit])].sort_values()
     units = listed.set_index(unit)
@@ -72,12 +74,34 @@ def trace_links(
     return edges, units.reset_index()
 
 
+def _check_unmatched(linkless: pd.Index, ancestors: pd.Index) -> None:
+    """A sampled unit may have no links; one that is only written differently must not count so."""
+    if linkless.inferred_type != "string" or ancestors.empty:
+        return
+    padded = linkless[linkless != linkless.str.strip()]
+    other_case = (
+        linkless[linkless != linkless.str.upper()]
+        if all(map(str.isupper, ancestors[:1000]))
+        else padded
+    )
+    pair = find_lookalikes(ancestors.append(linkless), len(ancestors))
+    if suspects := list(dict.fromkeys([*padded, *other_case, *(pair or ())[1:]])):
+        warn(
+            f"The sampled ids {first_few(suspects)} have no link in the register, and differ from "
+            "its ids in spaces, case or form. If they are mistyped, estimates are too low."
+        )
+
+
 def _read_sample(sample: Any, unit: str) -> tuple[pd.DataFrame, pd.Series]:
-    sample = as_pandas(sample)
+    sample = (
+        sample.to_pylist()
+        if hasattr(sample, "to_pylist") and not hasattr(sample, "schema")
+        else as_pandas(sample)
+    )
     if not isinstance(sample, pd.DataFrame):
         if not pd.api.types.is_list_like(sample):
             raise BigsError(
-                f"Expected sample to be unit ids or a units table; found {sample!r:.80}."
+                f"Expected sample to be unit ids or a units table; found {type(sample).__name__}."
             )
         sample = pd.DataFrame({unit: list(sample)})
         blanks = Column(sample[unit], "the sample", sample.index, by_position=True)
@@ -132,13 +156,19 @@ class _Register:
             wanted = {"string"}
         if dtype.is_temporal():
             wanted = {"date", "datetime", "datetime64"}
+        if dtype.is_temporal() and found in wanted:
+            ids, zone = pd.to_datetime(ids), getattr(dtype, "time_zone", None)
+            if (ids.dt.tz is None) != (zone is None):
+                found = f"{found} (time zone {ids.dt.tz})"
+            elif zone is not None:
+                ids = ids.dt.tz_convert(zone)
         if found not in wanted:
             raise BigsError(
                 f"Expected the sample's ids to have the type of the register's column "
                 f"{self.unit!r} ({dtype}); found {found} ids, such as {first_few(ids, 3)}, which "
                 "would match nothing. Convert one of the two."
             )
-        return pd.to_datetime(ids) if dtype.is_temporal() else ids
+        return ids
 
     def among(self, column: str, ids: pd.Series) -> Any:
         """The links that have one of some ids. A database is sent them as a table, to join."""

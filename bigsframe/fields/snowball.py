@@ -13,12 +13,15 @@ import scipy
 
 from bigsframe.arrays import Array, Sparse, coded, entry_rows, pattern
 from bigsframe.errors import (
+    AncestryWarning,
     BigsError,
+    Caveat,
     check_count,
     check_flag,
     check_option,
     first_few,
     remembering,
+    warn,
 )
 from bigsframe.fields.patterns import distances, find_pattern, within_reach
 from bigsframe.graph.big import SampleBIG, unwrap, wrap
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DRAWABLE_NODES = 150
+_MANY = 10  # nodes, for what could be a coincidence among fewer
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,8 @@ def snowball(
     Parameters
     ----------
     links : DataFrame
-        A row per undirected edge seen, listed once or from both ends.
+        A row per undirected edge seen, listed once or from both ends. Its other columns are not
+        kept.
     nodes : DataFrame
         A units table: the seeds, or more nodes with a ``sampled`` flag.
     motifs : str or list of str
@@ -115,6 +120,16 @@ def snowball(
     flag = conventional(table.frame, "sampled", "nodes") if sampled is None else sampled
     with remembering() as caveats:
         seeds = read_sampled(flag, table, table, len(table.frame), population)
+        if (
+            flag is None
+            and not population
+            and len(table) == len(table.frame) >= _MANY
+            and adjacency.nnz
+        ):
+            warn(
+                "The nodes table lists every node of the links and has no 'sampled' column, so all "
+                "are taken as seeds. If only some were, flag them."
+            )
     # Nodes are numbered by id from here on, so that no motif depends on the order of rows.
     order = np.argsort(table.rank)
     adjacency = pattern(adjacency[order][:, order])
@@ -124,11 +139,16 @@ def snowball(
     if not population:
         distance = distances(adjacency, np.flatnonzero(cast(Array, seeds)[order]))
         _check_revealed(adjacency, distance, waves, table.ids[order])
+        caveats += _check_last_wave(adjacency, distance, waves)
 
     # An ancestor can be this far from a seed, and its own motifs must be seen from there.
     farthest = max(kind.diameter + 2 * t for kind, t in reaches.items())
     needed = farthest + max(t + kind.waves_to_see for kind, t in reaches.items())
     has_degrees = population or waves >= needed
+    if population and waves < needed:
+        caveats.append(
+            Caveat(f"In the field, weights that use degrees (PIDA) need {needed} waves.")
+        )
     found, ancestors, degree = {}, [], np.zeros(len(table))
     for kind, t in reaches.items():
         near = find_pattern(kind.name, adjacency, distance <= t + farthest * has_degrees)
@@ -204,6 +224,20 @@ def _check_revealed(adjacency: Sparse, distance: Array, waves: int, ids: pd.Inde
             f"{waves} steps from a seed; found {first_few(pairs)}. Check waves= and the seeds, or "
             "remove those links. If this is the whole graph, pass population=True."
         )
+
+
+def _check_last_wave(adjacency: Sparse, distance: Array, waves: int) -> list[Caveat]:
+    """Too few waves show as links that cannot be. Too many show only as silence."""
+    asked = distance == waves - 1
+    if waves < 2 or not asked.any() or (distance[adjacency[asked].indices] >= waves - 1).any():
+        return []
+    caveat = Caveat(
+        f"Wave {waves} revealed no link, though it asked {asked.sum():,} node(s). If it was not "
+        "carried out, estimates are too low: correct waves=.",
+        AncestryWarning if asked.sum() >= _MANY else None,
+    )
+    caveat.emit()
+    return [Caveat(caveat.text)]
 
 
 def _graph(

@@ -127,9 +127,10 @@ def allocate(
         study.require_values(estimand, "allocate")
     planner = Planner(survey, estimand, estimator)
     strata = planner.strata(check_count("minimum", minimum), cost)
-    limit = (
-        None if cv is None else (check_number("cv", cv, 0) * planner.value) ** 2 * (1 + _ROUNDING)
-    )
+    limit = None
+    if cv is not None:
+        limit = (min(check_number("cv", cv, 0), 1e6) * planner.value) ** 2 * (1 + _ROUNDING)
+        planner.notes += [f"cv={cv:g} is {100 * cv:g}%. For 5%, write cv=0.05."] * (cv >= 1)
     if n is not None:
         n, strata = check_count("n", n), replace(strata, cost=np.ones(len(strata.cost)))
         if not strata.least.sum() <= n <= strata.size.sum():
@@ -138,6 +139,7 @@ def allocate(
                 f"{strata.size.sum():,.0f} (the most that can be drawn); found {n:,}."
             )
     sizes, variance = planner.solve(strata, limit, n)
+    planner.check_domain(sizes)
     table = pd.DataFrame({"n": sizes.astype(int), "size": planner.frame}, planner.labels)
     table["fraction"] = table["n"] / table["size"]
     reached = float(np.sqrt(variance) / planner.value)

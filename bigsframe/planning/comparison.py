@@ -31,6 +31,7 @@ from bigsframe.results.intervals import standard_error
 from bigsframe.results.result import Result
 from bigsframe.statistics.descriptive import svytotal
 from bigsframe.statistics.estimation import Estimand, estimate, true_covariance
+from bigsframe.tables.frames import as_pandas
 from bigsframe.weighting.estimator import Estimator
 from bigsframe.weighting.ht import HT
 from bigsframe.weighting.names import NAMED
@@ -128,7 +129,7 @@ def compare(
         for label, rows in found.items()
     ]
     table = pd.concat(frames, ignore_index=True)
-    table.attrs["notes"] = [*notes, *(caveat.text for caveat in caveats)]
+    table.attrs["notes"] = [*surveys[0].notes(), *notes, *(caveat.text for caveat in caveats)]
     return table
 
 
@@ -239,6 +240,7 @@ def plot_efficiency(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """
     from bigsframe.display import estimate_plots
 
+    table = as_pandas(table)
     needed = {"estimator", "n", "relative_efficiency", "bias", "baseline"}
     if (
         not needed <= set(getattr(table, "columns", ()))

@@ -20,11 +20,12 @@ class Strata:
 
     spread: Array  # N² S²
     least: Array
-    size: Array
+    size: Array  # the most that can be drawn
+    frame: Array  # N, which a pilot's fpc may leave fractional
     cost: Array
 
     def variances(self, n: Array, at: Any = slice(None)) -> Array:
-        return self.spread[at] * (self.size[at] - n) / (n * self.size[at])
+        return self.spread[at] * (self.frame[at] - n) / (n * self.frame[at])
 
     def variance(self, n: Array) -> float:
         return float(self.variances(n).sum())

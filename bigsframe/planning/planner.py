@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, Matrix
+from bigsframe.arrays import Array, Matrix, dense
 from bigsframe.design.survey import Survey
 from bigsframe.design.weights import SampleWeights
 from bigsframe.errors import BigsError, UnsupportedError, check_number, first_few
@@ -22,13 +22,15 @@ from bigsframe.statistics.estimation import Estimand, true_covariance
 from bigsframe.weighting.constant import Constant, Multiplicity
 from bigsframe.weighting.estimator import Estimator
 
+_CAPPED = "Poisson probabilities are scaled together, so n can grow only until one of them is 1."
 _MOST_DRAWS = 10**7
+_FEW_UNITS = 10
 
 
 class Planner:
     def __init__(self, survey: Survey, estimand: Estimand, estimator: Estimator) -> None:
         self.survey, self.estimand, self.estimator = survey, estimand, estimator
-        self.notes: list[str] = []
+        self.notes = survey.notes()
         scheme, self.is_pilot = survey.scheme, not estimand.selection.known
         self.stage = None
         if isinstance(scheme, Multistage) and scheme.exact and len(scheme.stages) == 1:
@@ -50,8 +52,26 @@ class Planner:
         self.frame = np.array([np.nan]) if stage is None else stage.size[self.named]
         self.sample = self._reference()
         self.value = abs(float(estimand.statistic.value(self.sample.weights)[0]))
-        if not self.value > 0:
+        if not self.value > 0 or self._is_rounding():
             raise BigsError("Expected an estimate other than zero, for a CV; found zero or none.")
+
+    def _is_rounding(self) -> bool:
+        """Whether the estimate is only what is left when large parts cancel."""
+        parts = dense(self._influence)[:, 0] * self.sample.weights
+        return bool(self.value < 1e-12 * np.abs(parts).sum())
+
+    def check_domain(self, sizes: Array) -> None:
+        """A linearised variance says nothing of samples that all but miss the domain."""
+        if self.estimand.statistic.linear or self.is_pilot:
+            return
+        survey = self._at(sizes)
+        rows = survey.graph.pool(1.0 * self.estimand.selection.kept)
+        holds = survey.graph.ancestors.T @ rows > 0
+        if (hits := survey.scheme.inclusion[holds].sum()) < min(_FEW_UNITS, holds.sum() - 1e-9):
+            self.notes.append(
+                f"On average only {hits:.2g} sampled units would lead to the domain, which is too "
+                "few to trust a linearised CV. Check the plan with simulate."
+            )
 
     def _at(self, n: Array) -> Survey:
         by_stratum = self.stage is not None and self.stage.stratified
@@ -90,7 +110,9 @@ class Planner:
                 scheme.n / scheme.probability.max() if isinstance(scheme, Poisson) else _MOST_DRAWS
             )
             size = np.floor([most * (1 + 1e-13)])
-            return Strata(np.ones(1), np.minimum(minimum, size), size, self.costs(cost))
+            if size[0] < minimum:
+                raise BigsError(f"Expected room for minimum={minimum}; found none. {_CAPPED}")
+            return Strata(np.ones(1), np.minimum(minimum, size), size, size, self.costs(cost))
         units = scheme.drawn if self.is_pilot else np.arange(len(stage.cluster))
         totals = (
             pd.Series(self.sample.unit_totals(self._influence)[:, 0])
@@ -106,7 +128,7 @@ class Planner:
                 f"found one in {first_few(self.labels[lonely])}. Merge strata."
             )
         spread, size = self.frame**2 * by_stratum.fillna(0).to_numpy(), np.floor(self.frame)
-        return Strata(spread, np.minimum(minimum, size), size, self.costs(cost))
+        return Strata(spread, np.minimum(minimum, size), size, self.frame, self.costs(cost))
 
     def _true_variance(self, n: Array) -> float:
         survey = self._at(n)
@@ -134,15 +156,17 @@ class Planner:
                     "The target cannot be met: the search found no sample size at which this "
                     "estimator is unbiased and precise enough. Ask for less, take more motifs per "
                     "unit, or change the estimator."
+                    + f" {_CAPPED}"
+                    * isinstance(self.survey.scheme, Poisson)
                 )
             return sizes, variance
         floor = self._from_pilot(strata, moves) if self.is_pilot else 0.0
         if limit is None:
             sizes = strata.of_total(cast(int, total))
-        elif limit < floor:
+        elif limit < (least := floor + strata.variance(strata.size)):
             raise BigsError(
-                "The target cannot be met: even with every unit, subsampling and nonresponse leave "
-                f"a CV of {np.sqrt(floor) / self.value:.3g}."
+                "The target cannot be met: even every unit, after any subsampling and nonresponse, "
+                f"leaves a CV of {np.sqrt(least) / self.value:.3g}."
             )
         else:
             sizes, proved = strata.cheapest(limit - floor)

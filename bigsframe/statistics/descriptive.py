@@ -281,8 +281,8 @@ def read_statistic(statistic: Any, **extras: Any) -> Callable[..., Estimand]:
     given = {key: value for key, value in extras.items() if value is not None}
     if list(given) != needs:
         raise BigsError(
-            f"Expected {needs or 'no ' + ' or '.join(extras)} with {name}; found "
-            f"{list(given) or 'none'}."
+            f"Expected {''.join(needs) or 'no ' + ' or '.join(extras)} with {name}; found "
+            f"{' and '.join(given) or 'none'}."
         )
     return partial(ask, **given)
 

@@ -56,9 +56,7 @@ def estimate(estimand: Estimand, survey: Survey, weighting: Weighting, label: st
     size = len(estimand.index)
     graph, selection = survey.graph, estimand.selection
     used = selection.kept & survey.seen
-    facts, rows = survey.facts(), int(used.sum())
-    if rows < survey.seen.sum():
-        facts.append(("In the domain", f"{rows:,} {'rows' if graph.is_ordinary else 'motifs'}"))
+    rows = int(used.sum())
     n = estimand.by_component(np.bincount(selection.domain[used], minlength=selection.count))
     found = Estimates(
         title=estimand.title,
@@ -71,7 +69,7 @@ def estimate(estimand: Estimand, survey: Survey, weighting: Weighting, label: st
         df=np.full(size, float(survey.degf)),
         n=n,
         rows=rows,
-        facts=tuple(facts),
+        facts=tuple(survey.facts(rows)),
         estimator=label,
         is_linked=not graph.is_ordinary,
         details=weighting.details,
@@ -102,7 +100,9 @@ def _from_sample(
         certain = estimand.by_component((in_strata == 0) & (np.diff(holding.units.indptr) > 0))
     if survey.adjustments:  # which bring in the chance of the other strata
         df = np.where(certain, survey.degf, df)
-    found = replace(found, value=statistic.value(sample.weights), df=df, certain=certain)
+    value = statistic.value(sample.weights)
+    value = np.where(found.proportions & (np.abs(value - 1) < 1e-12), 1, value)  # not 1 ± rounding
+    found = replace(found, value=value, df=df, certain=certain)
     caveats = [*map(Caveat, sample.notes), *survey.variance_caveats()]
     caveats += [*remarks.on_removed(selection, survey, statistic.linear), *remarks.on_values(found)]
     if sample.obstacle is not None:

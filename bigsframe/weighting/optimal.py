@@ -51,7 +51,7 @@ class Optimal(Constant):
     _follows_probabilities = True
 
     def __post_init__(self) -> None:
-        if check_number("cv", self.cv) < 0:
+        if check_number("cv", self.cv, high=1e100) < 0:
             raise BigsError(f"Expected cv to be 0 or more; found {self.cv!r}.")
         check_column_name("proxy", self.proxy, "motifs")
 
@@ -83,6 +83,9 @@ class Optimal(Constant):
                 f"multiplicity weights; the optimality gap is at most {gap:.2g}."
             )
         )
+        if graph.is_subsampled:
+            text = "Those figures leave out subsampling, which the weights were not chosen for."
+            weighting.caveats.append(Caveat(text))
         return weighting
 
     def _proxy(self, graph: Graph) -> Array:

@@ -120,7 +120,7 @@ class _RaoBlackwellWeighting(Weighting):
         if self.revealers.nnz > self.graph.ancestors.nnz:
             raise UnsupportedError(
                 'given="visited" weights edge cells that no sampled unit links to, so it has no '
-                "incidence weights. Use motif_weights."
+                "incidence weights and no skew interval. Use motif_weights, or another interval."
             )
         return super().link_weights(drawn)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from bigsframe.arrays import Array, Sparse, coded, divide, placed
 from bigsframe.design.adjustments.margins import Margins
 from bigsframe.design.design import Design, survey_of
 from bigsframe.design.survey import Survey
-from bigsframe.errors import BigsError, check_option, first_few, is_number
+from bigsframe.errors import BigsError, Caveat, check_option, first_few, is_number
 from bigsframe.formulas.predictors import read_predictors
 from bigsframe.tables.frames import as_pandas, column_names, find, tidy
 from bigsframe.tables.ids import numbers_by_label
@@ -85,7 +86,7 @@ def calibrate(
         _bounds(bounds, calfun),
         totals[0] if list(names[:1]) == ["Intercept"] else None,
     )
-    return Design(survey.adjusted(margins))
+    return _adjusted(survey, margins)
 
 
 def poststratify(design: Design, strata: Any, population: Any, *, on: str = "motifs") -> Design:
@@ -228,6 +229,18 @@ def _with_counts(
         sums[0],
         (rescaled,) * bool(gap > 1e-12),
     )
+    return _adjusted(survey, step)
+
+
+def _adjusted(survey: Survey, step: Margins) -> Design:
+    if survey.graph.population and survey.has_truth and not step.missing.any():
+        own = step.matrix.T @ np.ones(step.matrix.shape[0])
+        if (differs := np.abs(own - step.totals) > 1e-3 * np.abs(step.totals)).any():
+            text = (
+                f"The totals given for {first_few(step.names[differs])} are not the population's "
+                f"own ({first_few(own[differs])}). That biases estimates, which no variance shows."
+            )
+            survey = replace(survey, caveats=(*survey.caveats, Caveat(text)))
     return Design(survey.adjusted(step))
 
 

@@ -25,7 +25,7 @@ from bigsframe.sampling.schemes.listed import Listed
 from bigsframe.sampling.schemes.multistage import LONELY_OPTIONS, Multistage, stage_probability
 from bigsframe.sampling.schemes.poisson import Poisson
 from bigsframe.sampling.schemes.scheme import Scheme
-from bigsframe.tables.frames import column_names, conventional, tidy
+from bigsframe.tables.frames import as_pandas, column_names, conventional, tidy
 from bigsframe.tables.ids import encode, locate
 from bigsframe.tables.rounding import slack
 from bigsframe.tables.table import row_columns
@@ -58,6 +58,8 @@ def read_scheme(graph: Graph, given: Arguments, variance: Any, lonely_psu: Any) 
     check_option("lonely_psu", lonely_psu, LONELY_OPTIONS)
     if not column_names(given.ids, graph.units.columns):
         given = replace(given, ids=None)
+    if (table := as_pandas(given.pps)) is not given.pps:
+        given = replace(given, pps=table.to_numpy())  # it has no index to match by
     if isinstance(given.pps, pd.DataFrame | np.ndarray):
         return _joint(graph, given, variance)
     if given.pps is not None and not isinstance(given.pps, str):
