@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -17,6 +19,10 @@ Sparse: TypeAlias = "csr_array[Any, tuple[int, int]]"
 Matrix: TypeAlias = "Array | Sparse | csc_array[Any]"  # two-dimensional
 AnyMatrix = TypeVar("AnyMatrix", Array, Sparse, Matrix)
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+
+_BLOCK_ENTRIES = 2**17
+_NARROW = 64  # columns
 
 
 def dense(matrix: object) -> Array:
@@ -37,7 +43,11 @@ def coded(rows: Array, columns: Array, shape: tuple[int, int], values: Any = 1.0
 
 def regroup(matrix: Sparse, codes: Array, size: int) -> Sparse:
     """How many entries each row has in each group of columns."""
-    return coded(entry_rows(matrix), codes[matrix.indices], (matrix.shape[0], size))
+    rows, columns, shape = entry_rows(matrix), codes[matrix.indices], (matrix.shape[0], size)
+    if math.prod(shape) > matrix.nnz:
+        return coded(rows, columns, shape)
+    counts = np.bincount(rows * size + columns, minlength=math.prod(shape))  # with no sorting
+    return scipy.sparse.csr_array(counts.reshape(shape).astype(float))
 
 
 def membership(codes: Array, size: int) -> Sparse:
@@ -88,7 +98,21 @@ def scale_columns(matrix: AnyMatrix, factors: Array) -> AnyMatrix:
 
 def gram(matrix: Matrix, weights: Array) -> Array:
     """The weighted cross-product of the columns."""
-    return dense(matrix.T @ scale_rows(matrix, weights))
+    rows, width = matrix.shape
+    is_thin = not isinstance(matrix, np.ndarray) and (width > _NARROW or matrix.nnz < 2 * rows)
+    if is_thin or width == 1 or rows * width <= 8 * _BLOCK_ENTRIES:
+        return dense(matrix.T @ scale_rows(matrix, weights))
+    matrix = matrix if isinstance(matrix, np.ndarray) else matrix.tocsr()
+    total = np.zeros((width, width))
+    for part in row_slices(rows, width):  # which stay in the cache, and need no copy of the whole
+        block = dense(matrix[part])
+        total += block.T @ (block * weights[part, None])
+    return total
+
+
+def row_slices(rows: int, width: int) -> Iterator[slice]:
+    step = max(_BLOCK_ENTRIES // max(width, 1), 2048)
+    return (slice(start, start + step) for start in range(0, rows, step))
 
 
 def sum_by(codes: Array, values: Array, size: int) -> Array:
@@ -169,3 +193,12 @@ def side_by_side(left: Matrix, right: Matrix) -> Matrix:
 
 def squared(matrix: Matrix) -> Matrix:
     return matrix**2 if isinstance(matrix, np.ndarray) else matrix.power(2)
+
+
+def pooled(pool: csc_array[Any], values: Matrix) -> Matrix:
+    """``pool @ values``, without the copy that SciPy makes of values held by column."""
+    if not isinstance(values, np.ndarray):
+        return times(pool.tocsr(), values)
+    if values.flags.c_contiguous or not values.size:
+        return pool @ values
+    return np.array([pool @ column for column in values.T]).T

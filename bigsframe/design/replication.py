@@ -25,7 +25,8 @@ from bigsframe.graph.big import SampleBIG
 from bigsframe.graph.interviews import with_multiplicity
 from bigsframe.sampling.arguments.probabilities import read_weights
 from bigsframe.sampling.arguments.repweights import read_replicates, read_scales
-from bigsframe.sampling.schemes.replicates import Replicated, bootstrap, jackknife, rank_of
+from bigsframe.sampling.schemes.replicates import Replicated
+from bigsframe.sampling.schemes.resampling import bootstrap, jackknife
 
 _TYPES = ("bootstrap", "JK1", "JKn", "BRR", "Fay", "ACS", "successive-difference", "JK2", "other")
 
@@ -92,7 +93,7 @@ def svrepdesign(
     scales = read_scales(type, matrix.shape[1], scale, rscales, rho)
     counts, mse = graph.sampled.astype(float), check_flag("mse", mse)
     degf, chances = degf if degf is None else check_count("degf", degf), divide(1, full, np.inf)
-    scheme = Replicated(chances, counts, type, matrix, scales, mse, rank_of(matrix), None, degf)
+    scheme = Replicated(chances, counts, type, matrix, scales, mse, None, degf)
     graph = with_multiplicity(graph, multiplicity, share, full != 0)
     return Design(checked_survey(graph, scheme, caveats))
 
@@ -146,6 +147,6 @@ def as_svrepdesign(
         )
         caveats[-1].emit()
     degf = (np.bincount(primary.stratum) - 1)[primary.correction > 0].sum()
-    rank = min(int(degf) + 1, len(scales))
-    scheme = Replicated(base.probability, base.counts, type, matrix, scales, False, rank, base)
+    degf = max(min(int(degf), len(scales) - 1), 0)
+    scheme = Replicated(base.probability, base.counts, type, matrix, scales, False, base, degf)
     return Design(replace(survey, scheme=scheme, caveats=caveats, wider="They have no replicates."))

@@ -163,6 +163,15 @@ class Survey:
         """The rows whose values the estimate uses."""
         return self.graph.spread(self.graph.observed) & self.counted
 
+    def is_held_by_all(self, domain: Array) -> bool:
+        """Whether there is one domain, and every drawn unit holds it."""
+        return not domain.any() and self._has_no_idle_units
+
+    @cached_property
+    def _has_no_idle_units(self) -> bool:
+        drawn = self.scheme.drawn
+        return bool((self.counted_units[drawn] & (self.graph.links_per_unit[drawn] > 0)).all())
+
     def holding(self, domain: Array, count: int, counts_zeros: bool) -> Holding:
         """The drawn units that link to each domain, from a code per row (-1 for none)."""
         graph, counts = self.graph, cast(Array, self.scheme.counts)
@@ -170,6 +179,9 @@ class Survey:
         if count == 1 and not domain.any():
             units = np.flatnonzero(drawn & (graph.links_per_unit > 0))
             held = coded(np.zeros_like(units), units, (1, graph.n_units))
+        elif graph.is_ordinary:
+            rows = np.flatnonzero(drawn & (domain >= 0))
+            held = coded(domain[rows], rows, (count, graph.n_units))
         else:
             links, rows = np.flatnonzero(graph.used_links(drawn)), np.flatnonzero(domain >= 0)
             reach = coded(

@@ -186,7 +186,8 @@ class SampleWeights:
         """Replicates by columns: one product, unless an adjustment must be done again."""
         assert self.replicated is not None
         if not (self._units.steps or self._motifs.steps):
-            return self.replicated.totals(times(self._shares, self.weighting.graph.pool(values)))
+            totals = self._constant.unit_totals(self.replicated, self.weighting.graph.pool(values))
+            return self.replicated.totals(totals)
         return self.each_replicate(lambda weights: values.T @ weights, values.shape[1])
 
     def each_replicate(self, statistic: Callable[[Array], Array], size: int) -> Array:

@@ -17,8 +17,9 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from bigsframe.arrays import Array
+from bigsframe.arrays import Array, Matrix, dense
 from bigsframe.errors import BigsError, UnsupportedError, first_few
 from bigsframe.formulas.expressions import FACTORS, run
 from bigsframe.formulas.functions import NAMES, factor
@@ -33,6 +34,7 @@ _OVER_ROWS = {
     *["quantile", "percentile", "qcut", "rank", "cumsum", "shift", "diff", "transform", "codes"],
     *["ffill", "bfill", "interpolate", "iloc", "size"],
 }
+_LEAN = 2_000_000  # entries of indicator columns
 _EPOCH = pd.Timestamp("1970-01-01")
 
 
@@ -89,19 +91,25 @@ class Predictors:
         """What must have a value in a row, for that row to be used."""
         return [part.column(table) for part in self.parts.values()]
 
-    def matrix(self, table: Table, rows: Array) -> ModelMatrix:
-        """The model matrix of some complete rows."""
+    def matrix(self, table: Table, rows: Array, lean: bool = False) -> ModelMatrix:
+        """The model matrix of some complete rows; with ``lean``, sparse if that saves much."""
         from formulaic import Formula, SimpleFormula
 
         frame = self._frame(table, rows)
+        levels = [getattr(dtype, "categories", None) for dtype in frame.dtypes]
+        dummies = sum(len(held) for held in levels if held is not None)
+        output = (
+            "sparse"
+            if lean and dummies > 3 * len(levels) and len(rows) * dummies > _LEAN
+            else "numpy"
+        )
         with self._explained():
             parsed = Formula(self.code)
             if not isinstance(parsed, SimpleFormula):
                 raise ValueError("it should have nothing to the left of ~")
             built = parsed.get_model_matrix(
-                frame, context=self._context(), na_action="raise", output="numpy"
+                frame, context=self._context(), na_action="raise", output=output
             )
-        levels = [getattr(dtype, "categories", None) for dtype in frame.dtypes]
         return ModelMatrix(*self._finite(built), built.model_spec, levels)
 
     def terms(self, spec: Any) -> dict[str, Sequence[int]]:
@@ -125,7 +133,7 @@ class Predictors:
             frame[name] = pd.Categorical.from_codes(codes, levels)
         with self._explained():
             rows = pd.DataFrame(frame, pd.RangeIndex(len(table)))
-            return self._finite(spec.get_model_matrix(rows, context=self._context()))[0]
+            return dense(self._finite(spec.get_model_matrix(rows, context=self._context()))[0])
 
     def _frame(self, table: Table, rows: Array) -> pd.DataFrame:
         columns = {name: part.column(table, rows).values for name, part in self.parts.items()}
@@ -155,10 +163,16 @@ class Predictors:
             reason = self._as_written(str(error).partition("\n")[0])
             raise BigsError(f"Could not build a model from {self.formula!r}: {reason}") from error
 
-    def _finite(self, built: Any) -> tuple[Array, pd.Index]:
-        spec, values = built.model_spec, np.asarray(built, dtype=float)
+    def _finite(self, built: Any) -> tuple[Matrix, pd.Index]:
+        spec, values = built.model_spec, built.__wrapped__
+        is_dense = isinstance(values, np.ndarray)
+        values = (
+            np.asarray(values, float) if is_dense else scipy.sparse.csr_array(values, dtype=float)
+        )
         names = pd.Index([self._as_written(name) for name in spec.column_names], dtype=object)
-        if not (finite := np.isfinite(values).all(axis=0)).all():
+        with np.errstate(invalid="ignore"):
+            sums = values.sum(axis=0)
+        if not (finite := np.isfinite(sums)).all():
             raise BigsError(
                 f"Expected finite values from {self.formula!r}; found infinite ones in "
                 f"{list(names[~finite])}. Correct the data, or leave those rows out with "
@@ -222,7 +236,7 @@ def _is_listed(nodes: list[ast.expr]) -> bool:
 
 @dataclass(frozen=True)
 class ModelMatrix:
-    values: Array
+    values: Matrix
     names: pd.Index
     spec: Any  # formulaic's record of how to build these columns again
     levels: list[pd.Index | None]  # of each variable; None for numbers
@@ -273,5 +287,9 @@ def read_predictors(formula: str, table: Table) -> Predictors:
 
 
 def _without_unused(values: pd.Series) -> pd.Series:
-    declared = isinstance(values.dtype, pd.CategoricalDtype)
-    return values.cat.remove_unused_categories() if declared else values
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return values
+    used = np.bincount(
+        values.cat.codes.to_numpy(int) + 1, minlength=len(values.cat.categories) + 1
+    )[1:]
+    return values if used.all() else values.cat.remove_unused_categories()

@@ -130,7 +130,8 @@ def allocate(
     limit = None
     if cv is not None:
         limit = (min(check_number("cv", cv, 0), 1e6) * planner.value) ** 2 * (1 + _ROUNDING)
-        planner.notes += [f"cv={cv:g} is {100 * cv:g}%. For 5%, write cv=0.05."] * (cv >= 1)
+        if cv >= 1:
+            planner.notes.append(f"cv={cv:g} is {100 * cv:g}%. For 5%, write cv=0.05.")
     if n is not None:
         n, strata = check_count("n", n), replace(strata, cost=np.ones(len(strata.cost)))
         if not strata.least.sum() <= n <= strata.size.sum():

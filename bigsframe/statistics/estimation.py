@@ -20,6 +20,7 @@ from bigsframe.results.deferred import Deferred
 from bigsframe.results.estimates import Estimates, Predictor, skewness_from
 from bigsframe.results.result import Result
 from bigsframe.results.truth import TrueCovariance
+from bigsframe.sampling.schemes.scheme import Holding
 from bigsframe.statistics import remarks
 from bigsframe.statistics.selection import Selection
 from bigsframe.statistics.statistic import Statistic
@@ -92,24 +93,19 @@ def _from_sample(
     found: Estimates, estimand: Estimand, survey: Survey, sample: SampleWeights
 ) -> tuple[Estimates, list[Caveat]]:
     statistic, selection = estimand.statistic, estimand.selection
-    holding = survey.holding(selection.domain, selection.count, statistic.linear)
-    df = estimand.by_component(survey.scheme.degrees_of_freedom(holding)).astype(float)
-    certain = df == 0
-    if certain.any():
-        in_strata = survey.scheme.degrees_of_freedom(replace(holding, counts_zeros=True))
-        certain = estimand.by_component((in_strata == 0) & (np.diff(holding.units.indptr) > 0))
-    if survey.adjustments:  # which bring in the chance of the other strata
-        df = np.where(certain, survey.degf, df)
+    if not survey.is_held_by_all(selection.domain):
+        holding = survey.holding(selection.domain, selection.count, statistic.linear)
+        found = _with_own_df(found, estimand, survey, holding)
+        if selection.count > 1 or (survey.counted & ~selection.kept).any():
+            sample = sample.for_domains(holding.units)
     value = statistic.value(sample.weights)
     value = np.where(found.proportions & (np.abs(value - 1) < 1e-12), 1, value)  # not 1 ± rounding
-    found = replace(found, value=value, df=df, certain=certain)
+    found = replace(found, value=value)
     caveats = [*map(Caveat, sample.notes), *survey.variance_caveats()]
     caveats += [*remarks.on_removed(selection, survey, statistic.linear), *remarks.on_values(found)]
     if sample.obstacle is not None:
         text = f"There is no unbiased variance estimate: {sample.obstacle}."
         return found, [Caveat(text, VarianceWarning), *caveats]
-    if selection.count > 1 or (survey.counted & ~selection.kept).any():
-        sample = sample.for_domains(holding.units)
     uncertainty = statistic.uncertainty(sample, found.value, found.degrees())
     rescaled = not survey.scheme.has_true_weights and _are_rescaled(sample, survey)
     is_noise = np.sqrt(np.abs(uncertainty.covariance.variances)) < _ROUNDING * np.abs(found.value)
@@ -126,6 +122,19 @@ def _from_sample(
         skewness=skewness_from(cumulants),
     )
     return found, [*caveats, *uncertainty.caveats, *remarks.on_variances(found, rescaled)]
+
+
+def _with_own_df(
+    found: Estimates, estimand: Estimand, survey: Survey, holding: Holding
+) -> Estimates:
+    df = estimand.by_component(survey.scheme.degrees_of_freedom(holding)).astype(float)
+    certain = df == 0
+    if certain.any():
+        in_strata = survey.scheme.degrees_of_freedom(replace(holding, counts_zeros=True))
+        certain = estimand.by_component((in_strata == 0) & (np.diff(holding.units.indptr) > 0))
+    if survey.adjustments:  # which bring in the chance of the other strata
+        df = np.where(certain, survey.degf, df)
+    return replace(found, df=df, certain=certain)
 
 
 def _cumulants(

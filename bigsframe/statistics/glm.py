@@ -79,7 +79,7 @@ def svyglm(
         raise BigsError("Expected at least one motif to fit the model to; found none.")
     selection = _within_seen_levels(selection, seen, variables)
     rows = np.flatnonzero(selection.kept)
-    built = predictors.matrix(table, rows)
+    built = predictors.matrix(table, rows, lean=True)
     if not len(built.names):
         raise BigsError(f"Expected at least one term in {formula!r}; found none.")
     x, basis = well_conditioned(built.values, seen[rows], built.names)

@@ -15,10 +15,22 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bigsframe.arrays import Array, Matrix, divide, gram, placed
+from bigsframe.arrays import (
+    Array,
+    Matrix,
+    dense,
+    divide,
+    gram,
+    membership,
+    pooled,
+    scale_rows,
+)
+from bigsframe.design.weights import SampleWeights
 from bigsframe.errors import BigsError, first_few
+from bigsframe.results.covariances import Covariances
 from bigsframe.statistics.families import allows, family_name, link_name
-from bigsframe.statistics.statistic import Statistic
+from bigsframe.statistics.statistic import Statistic, Uncertainty
+from bigsframe.weighting.constant import ConstantWeighting
 
 _MOST_STEPS = 200
 _MOST_HALVINGS = 30
@@ -28,12 +40,12 @@ _ROWS_TO_START_FROM = 20_000
 _CANONICAL = {("Gaussian", "identity"), ("Binomial", "logit"), ("Poisson", "log")}
 
 
-def well_conditioned(matrix: Array, seen: Array, names: pd.Index) -> tuple[Array, Array]:
+def well_conditioned(matrix: Matrix, seen: Array, names: pd.Index) -> tuple[Matrix, Array]:
     """Predictors that a cross-product can take, and the map back to the user's coefficients."""
     observed = matrix if seen.all() else matrix[seen]
-    if _flatness(observed.T @ observed) > _WELL_CONDITIONED:
+    if _flatness(gram(observed, np.ones(observed.shape[0]))) > _WELL_CONDITIONED:
         return matrix, np.eye(len(names))
-    triangle, own = cast(Array, np.linalg.qr(observed, mode="r")), np.zeros(len(names))
+    triangle, own = cast(Array, np.linalg.qr(dense(observed), mode="r")), np.zeros(len(names))
     own[: len(triangle)] = np.abs(np.diagonal(triangle))
     if (redundant := own <= 1e-9 * np.linalg.norm(triangle, axis=0)).any():
         raise BigsError(
@@ -66,7 +78,7 @@ class _Solution:
 
 @dataclass(frozen=True)
 class _Equations:
-    x: Array
+    x: Matrix
     y: Array
     offset: Array
     family: Any
@@ -168,7 +180,7 @@ class Model(Statistic):
     """The coefficients. ``x``, ``y`` and ``offset`` hold only the ``rows`` that are kept."""
 
     def __init__(
-        self, rows: Array, x: Array, y: Array, offset: Array, family: Any, basis: Array
+        self, rows: Array, x: Matrix, y: Array, offset: Array, family: Any, basis: Array
     ) -> None:
         self._rows, self._basis = rows, basis
         self._equations = _Equations(x, y, offset, family)
@@ -192,13 +204,28 @@ class Model(Statistic):
         failed = np.full(len(self._basis), np.nan)
         return failed if solution is None else self._basis @ solution.coefficients
 
-    def influence(self, weights: Array, value: Array) -> Matrix:
+    def _scores(self, weights: Array) -> tuple[Matrix, Array]:
+        """Each row's scores, and the matrix that turns them into influence values."""
         rows, equations, solution = self._solve(weights)
         if solution is None:
-            return np.zeros((len(weights), len(value)))
+            return np.zeros((len(weights), len(self._basis))), self._basis
         if len(rows) < len(self._rows):  # a motif can have no weight, and still add variance
             rows, equations = self._rows, self._equations
             solution = replace(solution, scores=equations.scores(solution.coefficients))
-        values = equations.x @ (solution.inverse @ self._basis.T)
-        values *= solution.scores[:, None]
-        return placed(values, rows, len(weights))
+        scores: Matrix = scale_rows(equations.x, solution.scores)
+        if len(rows) < len(weights):
+            scores = pooled(membership(rows, len(weights)).T, scores)
+        return scores, self._basis @ solution.inverse
+
+    def influence(self, weights: Array, value: Array) -> Matrix:
+        scores, inverse = self._scores(weights)
+        return scores @ inverse.T
+
+    def uncertainty(self, sample: SampleWeights, value: Array, df: Array | float) -> Uncertainty:
+        """The sandwich, so that sparse scores stay sparse; but a floor is for each coefficient."""
+        is_plain = isinstance(sample.weighting, ConstantWeighting) and not sample.is_by_domain
+        if sample.replicated or not is_plain or np.isnan(value).any():
+            return super().uncertainty(sample, value, df)
+        scores, inverse = self._scores(sample.weights)
+        middle = sample.covariance(scores if sample.seen.all() else scale_rows(scores, sample.seen))
+        return Uncertainty(Covariances.whole(middle).transformed(inverse))

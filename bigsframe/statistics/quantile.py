@@ -7,13 +7,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bigsframe.arrays import Array, Matrix, coded, divide, pattern
+from bigsframe.arrays import Array, Matrix, divide
 from bigsframe.design.weights import SampleWeights
 from bigsframe.errors import BigsError, Caveat, VarianceWarning, is_number
 from bigsframe.results.intervals import critical_value, standard_error
 from bigsframe.statistics.selection import Selection
 from bigsframe.statistics.statistic import Ratio, Statistic, Uncertainty
+from bigsframe.tables.values import Column
 
 _ROUNDING = 1e-12
 
@@ -29,7 +31,7 @@ def read_levels(quantiles: Any) -> Array:
 
 @dataclass(frozen=True)
 class _Distribution:
-    values: Array  # distinct, ascending
+    values: Array  # ascending
     shares: Array  # at or below each
 
     def at(self, level: float) -> float:
@@ -39,9 +41,13 @@ class _Distribution:
 
 
 def _distribution(values: Array, weights: Array) -> _Distribution:
-    values, cumulative = values[weights != 0], np.cumsum(weights[weights != 0])
+    if not weights.all():
+        values, weights = values[weights != 0], weights[weights != 0]
+    cumulative = np.cumsum(weights)
     if not len(values) or cumulative[-1] <= 0:
         return _Distribution(values[:0], values[:0])
+    if weights.min() > 0:
+        return _Distribution(values, cumulative / cumulative[-1])
     last = np.append(values[1:] != values[:-1], True)
     # With negative calibrated weights, take the first value at which a level is reached.
     return _Distribution(values[last], np.maximum.accumulate(cumulative[last] / cumulative[-1]))
@@ -66,17 +72,25 @@ class Quantile(Statistic):
         rows = np.flatnonzero(selection.kept)
         domain = selection.domain[rows]
         ends = np.cumsum(np.bincount(domain, minlength=selection.count))
-        self._sorted = [
-            (values, np.split(rows[np.lexsort((values[rows], domain))], ends)[:-1])
-            for values in variables
-        ]
+        self._selection, self._sorted = selection, []
+        self._last: tuple[Array, list[_Distribution]] | None = None
+        for values in variables:
+            order = np.argsort(values[rows])
+            if selection.count > 1:
+                order = order[np.argsort(domain[order], kind="stable")]
+            order = order if len(rows) == len(values) else rows[order]
+            self._sorted.append(
+                (values, np.split(values[order], ends)[:-1], np.split(order, ends)[:-1])
+            )
 
     def _distributions(self, weights: Array) -> list[_Distribution]:
-        found = [
-            [_distribution(values[rows], weights[rows]) for rows in domains]
-            for values, domains in self._sorted
-        ]
-        return [each for domains in found for _ in self._levels for each in domains]
+        if self._last is None or self._last[0] is not weights:
+            found = [
+                [_distribution(held, weights[rows]) for held, rows in zip(*domains, strict=True)]
+                for _, *domains in self._sorted
+            ]
+            self._last = weights, [each for part in found for _ in self._levels for each in part]
+        return self._last[1]
 
     def value(self, weights: Array) -> Array:
         levels = np.tile(np.repeat(self._levels, self._count), len(self._sorted))
@@ -84,17 +98,17 @@ class Quantile(Statistic):
         return np.array([found.at(level) for found, level in pairs], dtype=float)
 
     def _share_below(self, value: Array) -> Ratio:
-        parts = [
-            (values[rows], rows)
-            for values, domains in self._sorted
-            for _ in self._levels
-            for rows in domains
+        selection, none = self._selection, pd.RangeIndex(0)
+        variables = [values for values, *_ in self._sorted for _ in self._levels]
+        cuts = np.append(
+            value.reshape(len(variables), self._count), np.zeros((len(variables), 1)), axis=1
+        )
+        flags = [
+            values <= cut[selection.domain] for values, cut in zip(variables, cuts, strict=True)
         ]
-        rows = np.concatenate([np.zeros(0, int), *(rows for _, rows in parts)])
-        values = np.concatenate([[], *(values for values, _ in parts)])
-        column = np.repeat(np.arange(len(parts)), [len(rows) for _, rows in parts])
-        below = coded(rows, column, (self._size, len(parts)), 1.0 * (values <= value[column]))
-        return Ratio(below, pattern(below))
+        columns = [Column(pd.Series(flag, dtype=float), "", none) for flag in flags]
+        ones = Column(pd.Series(np.ones(self._size)), "", none)
+        return Ratio(selection.columns(columns), selection.columns([ones] * len(columns)))
 
     def influence(self, weights: Array, value: Array) -> Matrix:
         """That of the share below the quantile; ``uncertainty`` supplies the missing slope."""

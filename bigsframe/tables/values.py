@@ -76,6 +76,8 @@ class Column:
 
     def variable(self) -> pd.Series:
         """A study variable: floats, or else categories with NaN for blanks."""
+        if self.values.dtype == np.float64:
+            return pd.Series(self.values.to_numpy(), copy=False)
         declared = isinstance(self.values.dtype, pd.CategoricalDtype)
         numbers = None if declared else as_numbers(self.values)
         if numbers is not None:

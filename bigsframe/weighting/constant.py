@@ -79,6 +79,8 @@ class ConstantWeighting(Weighting):
         return coded(row[kept], links.motif[kept], (len(units), graph.n_motifs), shares)
 
     def sample_weights(self, drawn: Scheme) -> Array:
+        if self._is_identity:
+            return drawn.unit_weights
         return self.drawn_shares(drawn).T @ drawn.unit_weights
 
     def weights(self, samples: Array) -> Array:
@@ -88,7 +90,11 @@ class ConstantWeighting(Weighting):
         return self.shares
 
     def unit_totals(self, drawn: Scheme, values: Matrix) -> Matrix:
-        return times(self.drawn_shares(drawn), values)
+        return values if self._is_identity else times(self.drawn_shares(drawn), values)
+
+    @cached_property
+    def _is_identity(self) -> bool:
+        return self.graph.is_ordinary and bool((self.shares == 1).all())
 
     def unit_parts(self, samples: Array, y: Array) -> Array:
         return samples * scale_rows(self.share_matrix @ y, 1 / self.scheme.expected)
@@ -119,8 +125,7 @@ class ConstantWeighting(Weighting):
         return centred_gram(by_link, unit, scale[unit])
 
     def covariance_estimator(self, drawn: Scheme) -> Covariance:
-        shares = self.drawn_shares(drawn)
-        return lambda values: drawn.variance_estimate(shares @ values)
+        return lambda values: drawn.variance_estimate(self.unit_totals(drawn, values))
 
     def _plain_variance_estimates(self, samples: Array, y: Array) -> Array:
         return self.scheme.variance_estimates(self.share_matrix @ y, samples)

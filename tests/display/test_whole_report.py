@@ -60,9 +60,9 @@ def test_a_whole_report(tmp_path):
         ("Table 1", "importance: very", "{:.1f}% ({:.1f})"),
         ("Prevalence", "abortion: Yes", "{:.1f}% [{:.1f}; {:.1f}]"),
         ("Cross-table", "abortion: Yes, rural", "{:.1f}% ({:.1f})"),
-        ("Independence", "Test", "{:.6g}"),
+        ("Independence", "Test", "{:.4g}"),
         ("Odds ratios", "importance: very", "{:.2f} [{:.2f}; {:.2f}]"),
-        ("Joint test", "Test", "{:.6g}"),
+        ("Joint test", "Test", "{:.4g}"),
         ("Predictions", "Devout", "{:.1f}% [{:.1f}; {:.1f}]"),
     ]:
         expected = FROM_R[name]

@@ -135,7 +135,7 @@ def with_row(frame, *values):
         (1, lambda t: t.assign(degree=[1, 2, 1.5, 0]), "whole numbers"),
         (2, lambda t: t.assign(multiplicity=[2, 1]), "'multiplicity' of the motifs .* 1 for 2"),
         (2, lambda t: t.assign(multiplicity=[2, None]), "a missing value for 2"),
-        (0, lambda t: t.to_dict(), "pandas DataFrame; found dict"),
+        (0, lambda t: t.to_dict(), "pandas DataFrame, .*; found dict"),
         (2, lambda t: t[["motif", "y", "y"]], "'y' repeated"),
     ],
 )

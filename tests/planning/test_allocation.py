@@ -217,11 +217,12 @@ def test_a_search_under_poisson_sampling_scales_the_probabilities():
         bf.allocate("y ~ 1", design, cv=cv(5) / 2)
 
 
-def test_a_poisson_design_with_a_certain_unit_can_reach_its_own_cv():
+def test_a_poisson_design_with_a_certain_unit_cannot_grow_and_says_so():
     world, plan = worlds.world(3), worlds.PLANS["poisson"]
     estimates = oracle.constant(plan.design, oracle.multiplicity_shares(world.graph), world.y)
     target = 1.001 * oracle.variance(plan.design, estimates) ** 0.5 / abs(world.total)
-    assert bf.allocate("y ~ 1", plan.on_population(world), cv=target).cv <= target
+    with pytest.raises(bf.BigsError, match="only until one of them is 1"):
+        bf.allocate("y ~ 1", plan.on_population(world), cv=target)
 
 
 @pytest.mark.parametrize("cv", [100, 1e200])

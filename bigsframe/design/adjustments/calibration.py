@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bigsframe.arrays import Array, Sparse, coded, divide, placed
+from bigsframe.arrays import Array, Sparse, coded, dense, divide, placed
 from bigsframe.design.adjustments.margins import Margins
 from bigsframe.design.design import Design, survey_of
 from bigsframe.design.survey import Survey
@@ -72,7 +72,7 @@ def calibrate(
         missing |= absent
     rows = np.flatnonzero(inside & ~missing)
     built = predictors.matrix(table, rows)
-    matrix, names = placed(built.values, rows, len(table)), built.names
+    matrix, names = placed(dense(built.values), rows, len(table)), built.names
     totals = numbers_by_label(population, names, "population", "the model matrix's columns")
     margins = Margins(
         f"{calfun} calibration{_of(survey, on)} on {formula.strip()}",

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, coded, divide, placed, representatives
+from bigsframe.arrays import Array, coded, dense, divide, placed, representatives
 from bigsframe.design.adjustments.response import Response
 from bigsframe.design.design import Design, survey_of
 from bigsframe.design.survey import Survey
@@ -141,7 +141,7 @@ def _model(
     """Classes, if the model gives each cell its own chance; otherwise orthogonal predictors."""
     basis = None
     if len(columns) > 1 or not all(map(is_categorical, columns)):
-        matrix = predictors.matrix(table, rows).values
+        matrix = dense(predictors.matrix(table, rows).values)
         scaled = matrix * divide(1, np.linalg.norm(matrix, axis=0))
         basis, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
         basis = basis[:, sizes > 1e-11 * sizes.max(initial=0)]

@@ -12,6 +12,7 @@ from bigsframe.arrays import Array
 from bigsframe.errors import BigsError, VarianceWarning, check_number, first_few, warn
 from bigsframe.graph.graph import Graph
 from bigsframe.tables.frames import as_pandas, column_names
+from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
 
 
@@ -20,6 +21,7 @@ def read_replicates(graph: Graph, spec: Any, full: Array) -> Array:
     units, sampled = graph.units, cast(Array, graph.sampled)
     if (table := as_pandas(spec)) is not spec:
         spec = table.to_numpy()  # it has no index to match by
+    held = None
     if isinstance(spec, pd.DataFrame | np.ndarray):
         frame = _by_unit(graph, spec)
         columns = [
@@ -36,25 +38,40 @@ def read_replicates(graph: Graph, spec: Any, full: Array) -> Array:
                     f"Could not read repweights={spec!r} as a pattern: {error}."
                 ) from error
         columns = [units.column(name) for name in names]
+        held = _as_held(units, names)
     if len(columns) < 2:
         raise BigsError(
             f"Expected at least two replicate weights; found {len(columns)} among "
             f"{first_few(units.columns, 12)}. Give a list of column names."
         )
-    matrix = np.column_stack([column.numbers() for column in columns])
-    for column, values in zip(columns, matrix.T, strict=True):
-        column.require(
-            np.isfinite(values) | ~sampled | (full == 0), "a finite replicate weight", "Fill it in."
-        )
-    matrix = np.nan_to_num(matrix[sampled], copy=False)
-    if matrix.mean() < 0.5 * full[sampled].mean():
+    matrix = np.array([column.numbers() for column in columns]).T if held is None else held
+    matrix = matrix if sampled.all() else matrix[sampled]
+    with np.errstate(invalid="ignore"):
+        mean = matrix.sum(axis=0).mean() / len(matrix)
+    if not np.isfinite(mean):
+        for column in columns:
+            good = np.isfinite(column.numbers()) | ~sampled | (full == 0)
+            column.require(good, "a finite replicate weight", "Fill it in.")
+        matrix = np.where(np.isfinite(matrix), matrix, 0)
+        mean = matrix.mean()
+    if mean < 0.5 * full[sampled].mean():
         warn(
-            f"The replicate weights average {matrix.mean():.3g} and the weights "
+            f"The replicate weights average {mean:.3g} and the weights "
             f"{full[sampled].mean():.3g}. If they are multipliers, multiply them by the weights "
             "first, or the variance will be far too small.",
             VarianceWarning,
         )
     return matrix
+
+
+def _as_held(units: Table, names: list[Any]) -> Array | None:
+    """Adjacent columns of floats as they lie in our copy of the table, with no further copy."""
+    places = units.frame.columns.get_indexer(pd.Index(names, dtype=object))
+    is_whole = units.owners is None and len(units.frame) == len(units)
+    if not (is_whole and len(places) and places[0] >= 0 and (np.diff(places) == 1).all()):
+        return None
+    part = units.frame.iloc[:, places[0] : places[-1] + 1]
+    return part.to_numpy() if (part.dtypes == np.float64).all() else None
 
 
 def _by_unit(graph: Graph, table: pd.DataFrame | Array) -> pd.DataFrame:

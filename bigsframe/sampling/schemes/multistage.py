@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from bigsframe.arrays import (
     Array,
@@ -20,6 +21,7 @@ from bigsframe.arrays import (
     divide,
     gram,
     membership,
+    pooled,
     representatives,
     scale_rows,
     sum_by,
@@ -221,8 +223,12 @@ class Multistage(Scheme):
         return cumulants(pool @ parts, 1.0 * (pool @ samples > 0), group, fraction)
 
     def _cluster_totals(self, totals: Matrix) -> Iterator[tuple[_Drawn, Matrix]]:
-        weighted = scale_rows(totals, self.unit_weights)
-        return ((part, times(part.clusters, weighted)) for part in self._sample)
+        for part in self._sample:
+            pool = part.clusters  # an entry per column, which takes that unit's weight
+            weighted = scipy.sparse.csc_array(
+                (self.unit_weights, pool.indices, pool.indptr), pool.shape
+            )
+            yield part, pooled(weighted, totals)
 
     def _adjustment(self, part: _Drawn, totals: Matrix) -> Array | float:
         """Under "adjust", lonely clusters vary about the mean of all clusters at their stage."""

@@ -1,20 +1,20 @@
-"""Replicate weights: given by the user, or made by the bootstrap or the jackknife."""
+"""Replicate weights, and the variances that they give."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from bigsframe.arrays import Array, Matrix, dense, divide, gram
-from bigsframe.errors import TooLargeError
-from bigsframe.sampling.schemes.scheme import Holding, PrimaryUnits, Scheme, SumOfSquares
+from bigsframe.sampling.schemes.scheme import Holding, Scheme, SumOfSquares
 
-MOST_WEIGHTS = 200_000_000
-_ROWS_PER_REPLICATE = 16
+_ROWS_PER_REPLICATE = (2, 32)  # to look at, before all the rows
 
 
-def rank_of(weights: Array) -> int:
+def _rank(weights: Array) -> int:
     """The rank of some replicate weights, which rounding to 32 bits does not raise."""
     if not weights.size:
         return 0
@@ -29,7 +29,6 @@ class Replicated(Scheme):
     weights: Array  # drawn units by replicates
     scales: Array  # per replicate
     mse: bool
-    rank: int
     base: Scheme | None = None  # the design that the replicates were made from
     given_degf: int | None = None
 
@@ -40,7 +39,12 @@ class Replicated(Scheme):
 
     @property
     def degf(self) -> int:
-        return max(self.rank - 1, 0) if self.given_degf is None else self.given_degf
+        return self._most_degrees if self.given_degf is None else self.given_degf
+
+    @cached_property
+    def _most_degrees(self) -> int:
+        rows = np.arange(len(self.weights))
+        return max(self._rank_among(rows, len(self.scales), False) - 1, 0)
 
     def cumulants(self, parts: Array, units: Array, samples: Array) -> Array:
         if self.base is None:
@@ -50,22 +54,23 @@ class Replicated(Scheme):
     def degrees_of_freedom(self, holding: Holding) -> Array:
         if self.base is not None:
             return np.minimum(self.base.degrees_of_freedom(holding), len(self.scales) - 1)
-        rows = np.searchsorted(self.drawn, holding.units.indices)
+        rows = (np.cumsum(cast(Array, self.counts) > 0) - 1)[holding.units.indices]
+        # Strata and clusters are hidden in given replicates, but their rank tells the count.
+        zeros, most = holding.counts_zeros, self._most_degrees
         domains = np.split(rows, holding.units.indptr[1:])[:-1]
-        return np.array([self._degrees(rows, holding.counts_zeros) for rows in domains], float)
+        lost = 0 if zeros else 1
+        found = np.array([self._rank_among(d, most + lost, zeros) for d in domains]) - lost
+        return np.where(found >= most, self.degf, found.clip(0, self.degf))
 
-    def _degrees(self, rows: Array, zeros: bool) -> int:
-        """Strata and clusters are hidden in given replicates, but their rank tells the count."""
-
-        def found(rows: Array) -> int:
-            held = self.weights[rows]
-            return rank_of(held - self.unit_weights[rows, None]) if zeros else rank_of(held) - 1
-
-        few = rows[:: max(len(rows) // (_ROWS_PER_REPLICATE * len(self.scales)), 1)]
-        degrees = found(few)  # a few rows usually show the full rank
-        if degrees < self.rank - 1 and len(few) < len(rows):
-            degrees = found(rows)
-        return self.degf if degrees >= self.rank - 1 else min(max(degrees, 0), self.degf)
+    def _rank_among(self, rows: Array, most: int, of_deviations: bool) -> int:
+        """A few rows usually show the most that the rank can be."""
+        for share in (*_ROWS_PER_REPLICATE, len(rows) + 1):
+            few = rows[:: max(len(rows) // (share * len(self.scales)), 1)]
+            held = self.weights if len(few) == len(self.weights) else self.weights[few]
+            rank = _rank(held - self.unit_weights[few, None] if of_deviations else held)
+            if rank >= most or len(few) == len(rows):
+                break
+        return rank
 
     @property
     def misses_later_phases(self) -> bool:
@@ -109,7 +114,10 @@ class Replicated(Scheme):
 
     def totals(self, totals: Matrix) -> Array:
         """Replicates by columns."""
-        return dense(totals.T @ self.weights).T
+        if isinstance(totals, np.ndarray) or self.weights.flags.c_contiguous:
+            return dense(totals.T @ self.weights).T
+        by_column = totals.tocsr().T  # SciPy would turn all the weights round first
+        return np.array([by_column @ weights for weights in self.weights.T])
 
     def variance_estimate(self, totals: Matrix) -> Array:
         return gram(self.deviations(self.totals(totals), totals.T @ self.unit_weights), self.scales)
@@ -119,41 +127,3 @@ class Replicated(Scheme):
 
     def sum_of_squares(self) -> SumOfSquares:
         return super().sum_of_squares() if self.base is None else self.base.sum_of_squares()
-
-
-def _refuse_too_many(primary: PrimaryUnits, replicates: int) -> None:
-    if primary.weights.shape[0] * replicates > MOST_WEIGHTS:
-        raise TooLargeError(
-            f"{replicates:,} replicates of {primary.weights.shape[0]:,} units pass the limit of "
-            f"{MOST_WEIGHTS:,} weights. Use the bootstrap with fewer replicates, or the design "
-            "itself."
-        )
-
-
-def jackknife(primary: PrimaryUnits) -> tuple[Array, Array]:
-    """Weights and scales that leave out each primary unit of a stratum that has variance."""
-    stratum = primary.stratum
-    n = np.bincount(stratum)[stratum]
-    left_out = np.flatnonzero(primary.correction[stratum] > 0)
-    _refuse_too_many(primary, len(left_out))
-    factors = np.where(stratum[:, None] == stratum[left_out], divide(n, n - 1)[:, None], 1.0)
-    factors[left_out, np.arange(len(left_out))] = 0
-    return primary.weights @ factors, (primary.correction[stratum] * (n - 1) / n)[left_out]
-
-
-def bootstrap(
-    primary: PrimaryUnits, replicates: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Rao and Wu's rescaled bootstrap: n - 1 draws from the n primary units of each stratum."""
-    _refuse_too_many(primary, replicates)
-    stratum, sizes = primary.stratum, np.bincount(primary.stratum)
-    order, starts = np.argsort(stratum, kind="stable"), np.cumsum(sizes) - sizes
-    slots = np.repeat(np.arange(len(sizes)), np.maximum(sizes - 1, 0))
-    picks = starts[slots, None] + rng.integers(sizes[slots, None], size=(len(slots), replicates))
-    cells = (order[picks] * replicates + np.arange(replicates)).ravel()
-    times = np.bincount(cells, minlength=len(stratum) * replicates).reshape(-1, replicates)
-    # A correction above one (from lonely_psu="average") goes in the scale: weights stay positive.
-    inflation = max(primary.correction.max(), 1)
-    n, shrink = sizes[stratum, None], np.sqrt(primary.correction / inflation)[stratum, None]
-    factors = 1 + shrink * (divide(n, n - 1) * times - 1)
-    return primary.weights @ factors, np.full(replicates, inflation / (replicates - 1))

@@ -19,6 +19,8 @@ from bigsframe.arrays import (
     gram,
     membership,
     pattern,
+    pooled,
+    row_slices,
     scale_rows,
     settle,
     times,
@@ -265,8 +267,10 @@ def centred_gram(totals: Matrix, group: Array, scale: Array) -> Array:
     """Σ scale × (row - its group's mean)(row - its group's mean)ᵀ."""
     sizes = np.bincount(group, minlength=1)
     members = membership(group, len(sizes)).T
-    means = scale_rows(times(members, totals), 1 / np.maximum(sizes, 1))
+    means = scale_rows(pooled(members, totals), 1 / np.maximum(sizes, 1))
     if not scipy.sparse.issparse(totals) or np.prod(totals.shape) <= _DENSE_ENTRIES:
-        return settle(gram(dense(totals) - dense(means)[group], scale))
+        totals, means, parts = dense(totals), dense(means), row_slices(*totals.shape)
+        grams = (gram(totals[part] - means[group[part]], scale[part]) for part in parts)
+        return settle(sum(grams, np.zeros((totals.shape[1],) * 2)))
     cross = dense(times(members, scale_rows(totals, scale)).T @ means)
     return settle(gram(totals, scale), -2 * cross, gram(means, members @ scale))
