@@ -1,0 +1,118 @@
+"""The paths for very many domains give the answers of the ordinary ones."""
+
+import pickle
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bigsframe as bf
+from bigsframe.design.adjustments import influence
+from bigsframe.results import covariances
+
+DOMAINS = list("abcdefg")
+SEX, AGE = {"F": 900, "M": 800}, {0: 500, 1: 600, 2: 600}
+CONTRASTS = {"first": [1, -1, 0, 0, 0, 0, 0], "ends": [1, 0, 0, 0, 0, 0, -2], "all": [1] * 7}
+CONTRASTS["last"] = [0, 0, 0, 0, 0, 1, 1]
+STATISTICS = {
+    "mean": bf.svymean,
+    "total": bf.svytotal,
+    "median": partial(bf.svyquantile, quantiles=0.5),
+}
+
+
+def linked():
+    rng = np.random.default_rng(0)
+    motifs = pd.DataFrame({"motif": range(1700), "y": rng.gamma(2, 3, 1700)})
+    for name, labels in {"g": DOMAINS, "sex": list(SEX), "age": list(AGE)}.items():
+        motifs[name] = rng.choice(labels, 1700)
+    motifs["answered"] = rng.random(1700) < 0.8
+    edges = pd.DataFrame({"unit": rng.integers(400, size=2500), "motif": np.arange(2500) % 1700})
+    units = pd.DataFrame({"unit": range(400), "h": np.arange(400) % 2})
+    big = edges.drop_duplicates().big(units, motifs, population=True).observe(range(90))
+    return bf.svydesign(big, strata="h", fpc={0: 200, 1: 200})
+
+
+def poststratified(design):
+    return bf.poststratify(design, "sex", SEX)
+
+
+def raked(design):
+    return bf.rake(design, {"sex": SEX, "age": AGE})
+
+
+def responding(design):
+    return bf.nonresponse(design, "answered ~ age")
+
+
+def replicated(design):
+    return bf.as_svrepdesign(design, replicates=20, seed=1)
+
+
+DESIGNS = {
+    "plain": (lambda design: design, None),
+    "post-stratified": (poststratified, None),
+    "raked": (raked, None),
+    "nonresponse": (responding, None),
+    "nonresponse, raked": (lambda design: raked(responding(design)), None),
+    "ht": (lambda design: design, "ht"),
+    "ht, post-stratified": (poststratified, "ht"),
+    "replicates": (replicated, None),
+    "replicates, post-stratified": (lambda design: poststratified(replicated(design)), None),
+}
+
+
+@pytest.fixture(scope="module")
+def design():
+    return linked()
+
+
+def shrink(monkeypatch, at_once=3, most=7):
+    for name, value in {"AT_ONCE": at_once, "_BLOCK": 3, "MOST_ESTIMATES": most}.items():
+        monkeypatch.setattr(covariances, name, value)
+    monkeypatch.setattr(influence, "_DENSE_ENTRIES", 0)
+
+
+def figures(result, skew):
+    contrasts = bf.svycontrast(result, CONTRASTS)
+    tables = [result.to_frame(), result.vcov(), contrasts.to_frame(), contrasts.vcov()]
+    if skew:
+        tables += [result.confint(method="skew"), contrasts.confint(method="skew")]
+    assert np.isfinite(result.se).all()
+    return np.concatenate([table.to_numpy(float).ravel() for table in tables])
+
+
+@pytest.mark.parametrize("statistic", STATISTICS)
+@pytest.mark.parametrize("name", DESIGNS)
+def test_the_same_answers(monkeypatch, design, name, statistic):
+    adjust, weights = DESIGNS[name]
+    skew = statistic != "median"
+
+    def answers():
+        return figures(STATISTICS[statistic]("y ~ g", adjust(design), weights=weights), skew)
+
+    expected = answers()
+    for at_once in (3, 7):
+        shrink(monkeypatch, at_once)
+        assert answers() == pytest.approx(expected, rel=1e-9, nan_ok=True)
+
+
+@pytest.mark.parametrize("statistic", STATISTICS)
+@pytest.mark.parametrize("name", ["plain", "raked", "ht", "replicates"])
+def test_past_the_limit_and_once_pickled_only_the_matrix_is_lost(
+    monkeypatch, design, name, statistic
+):
+    adjust, weights = DESIGNS[name]
+    compute = partial(STATISTICS[statistic], "y ~ g", adjust(design), weights=weights)
+    expected = compute()
+    gap = bf.svycontrast(expected, CONTRASTS["ends"]).se
+    assert pickle.loads(pickle.dumps(expected)).vcov().equals(expected.vcov())
+    shrink(monkeypatch, most=6)
+    result = compute()
+    for kept in (result, pickle.loads(pickle.dumps(result))):
+        pd.testing.assert_frame_equal(kept.to_frame(), expected.to_frame(), rtol=1e-9, atol=0)
+        assert repr(kept) == repr(expected)
+        with pytest.raises(bf.BigsError, match="7 estimates cannot be built: the limit is 6"):
+            kept.vcov()
+    assert bf.svycontrast(result, CONTRASTS["ends"]).se == pytest.approx(gap, rel=1e-9)
