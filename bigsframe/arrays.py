@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -23,6 +26,8 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 _BLOCK_ENTRIES = 2**17
 _NARROW = 64  # columns
+_TILE = (64_000, 16)  # rows and columns that can be turned round within the cache
+_THREADS = 4  # more would wait for memory
 
 
 def dense(matrix: object) -> Array:
@@ -39,6 +44,15 @@ def coded(rows: Array, columns: Array, shape: tuple[int, int], values: Any = 1.0
     data = np.broadcast_to(values, len(rows))
     # SciPy 1.13.0's csr_array, given coordinates, neither sorts them nor adds up repeats.
     return scipy.sparse.coo_array((data, (rows, columns)), shape=shape).tocsr()
+
+
+def in_rows(filled: Array, columns: list[Array], values: list[Array], width: int) -> Sparse:
+    """A CSR array in which each filled row has one entry from each list, in order of column."""
+    index = np.int32 if max(len(filled) * len(columns), width) < 2**31 else np.int64
+    starts = np.zeros(len(filled) + 1, index)
+    np.cumsum(filled, out=starts[1:])
+    entries = (np.stack(values, axis=1).ravel(), np.stack(columns, axis=1, dtype=index).ravel())
+    return scipy.sparse.csr_array((*entries, starts * len(columns)), shape=(len(filled), width))
 
 
 def regroup(matrix: Sparse, codes: Array, size: int) -> Sparse:
@@ -108,6 +122,20 @@ def gram(matrix: Matrix, weights: Array) -> Array:
         block = dense(matrix[part])
         total += block.T @ (block * weights[part, None])
     return total
+
+
+def crossed(left: Matrix, right: Array) -> Array:
+    """``left.T @ right``. For a sparse ``left``, SciPy would first turn all of ``right`` round."""
+    if isinstance(left, np.ndarray) or right.flags.c_contiguous or right.size <= math.prod(_TILE):
+        return dense(left.T @ right)
+    (height, width), rows = _TILE, left.tocsr()
+
+    def band(top: int) -> Array:
+        part, tiles = rows[top : top + height].T, right[top : top + height]
+        return np.hstack([part @ tiles[:, at : at + width] for at in range(0, len(right.T), width)])
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _THREADS)) as pool:
+        return reduce(np.add, pool.map(band, range(0, len(right), height)))
 
 
 def row_slices(rows: int, width: int) -> Iterator[slice]:

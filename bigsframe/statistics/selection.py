@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, Matrix, coded, representatives
+from bigsframe.arrays import Array, Matrix, in_rows, representatives
 from bigsframe.design.survey import Survey
 from bigsframe.errors import Caveat, check_flag, remembering, warn
 from bigsframe.formulas.terms import Term
@@ -38,18 +38,16 @@ class Selection:
         """A column per outcome level and domain, the domain varying fastest."""
         if self.labels is None and not any(map(is_categorical, variables)):
             return np.column_stack([np.where(self.kept, v.values.to_numpy(), 0) for v in variables])
-        rows, start = np.flatnonzero(self.kept), 0
+        rows = slice(None) if (kept := self.kept).all() else np.flatnonzero(kept)
+        domain, start = self.domain[rows], 0
         places, values = [], []
         for variable in variables:
-            held = variable.values
-            level = held.cat.codes.to_numpy(int)[rows] if is_categorical(variable) else 0
-            places.append((start + level) * self.count + self.domain[rows])
-            values.append(np.ones(len(rows)) if is_categorical(variable) else held.to_numpy()[rows])
-            start += len(held.cat.categories) if is_categorical(variable) else 1
-        shape = (len(self.domain), start * self.count)
-        return coded(
-            np.tile(rows, len(variables)), np.concatenate(places), shape, np.concatenate(values)
-        )
+            held, has_levels = variable.values, is_categorical(variable)
+            level = held.cat.codes.to_numpy(int)[rows] if has_levels else np.int64(0)
+            places.append((start + level) * self.count + domain)
+            values.append(np.ones(len(domain)) if has_levels else held.to_numpy()[rows])
+            start += len(held.cat.categories) if has_levels else 1
+        return in_rows(kept, places, values, start * self.count)
 
     def cases(self, variables: Sequence[Column], rows: Array) -> Array | None:
         """For each of ``columns``, how many of some rows have that level or flag, if any is one."""
@@ -135,8 +133,8 @@ def _labels(column: Column) -> Column:
 def _cross_classify(labels: list[Column], kept: Array, seen: Array) -> tuple[Array, Array]:
     """Codes, in order of label, for the combinations that were observed; and a row for each."""
     rows = np.flatnonzero(kept)
-    key = np.zeros(len(rows), np.int64)
-    for column in labels:
+    key = labels[0].values.cat.codes.to_numpy(np.int64)[rows]
+    for column in labels[1:]:
         levels = column.values.cat
         key, _ = pd.factorize(
             key * len(levels.categories) + levels.codes.to_numpy()[rows], sort=True

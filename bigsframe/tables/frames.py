@@ -13,6 +13,7 @@ from bigsframe.arrays import Array
 from bigsframe.errors import BigsError, first_few, nearest
 
 _SEPARATORS = {";": '";"', "\t": '"\\t"', ",": '","', "|": '"|"'}
+_OTHER_FRAMES = ("polars", "pyarrow", "narwhals", "duckdb", "dask", "pyspark", "ibis")
 
 
 def blank(values: pd.Series) -> Array:
@@ -40,12 +41,17 @@ def _holds_bytes(values: pd.Series) -> bool:
 
 
 def as_pandas(thing: Any) -> Any:
-    """An eager Polars or Arrow table as a DataFrame; anything else as it is."""
-    if type(thing).__module__.partition(".")[0] not in ("polars", "pyarrow", "narwhals"):
+    """An eager Polars or Arrow table as a DataFrame; what is not a table, as it is."""
+    if _library(thing) not in _OTHER_FRAMES:
         return thing
     import narwhals as nw
 
     frame = nw.from_native(thing, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise BigsError(
+            f"Expected a table held in memory; found {_kind(thing)}. Collect a lazy frame first, "
+            "or give a register of links to trace_links."
+        )
     if not isinstance(frame, nw.DataFrame):
         return thing
     try:
@@ -54,13 +60,17 @@ def as_pandas(thing: Any) -> Any:
         return pd.DataFrame(frame.to_dict(as_series=False))
 
 
+def _library(thing: Any) -> str:
+    return type(thing).__module__.partition(".")[0].strip("_")
+
+
+def _kind(thing: Any) -> str:
+    library = _library(thing)
+    return type(thing).__name__ + f" from {library}" * (library not in ("builtins", "pandas"))
+
+
 def not_a_table(thing: Any) -> str:
-    library = type(thing).__module__.partition(".")[0].strip("_")
-    return (
-        f"{type(thing).__name__}{f' from {library}' * (library not in ('builtins', 'pandas'))}. "
-        "Make one with pd.DataFrame(...) or a reader. Collect a lazy frame first, or give a "
-        "register of links to trace_links."
-    )
+    return f"{_kind(thing)}. Make one with pd.DataFrame(...) or a reader."
 
 
 def tidy(
@@ -86,7 +96,7 @@ def tidy(
         for position, name in enumerate(frame.index.names)
         if name is not None and name not in frame.columns
     }
-    columns = levels | {name: frame[name] for name in frame if not _is_spare(frame[name])}
+    columns = levels | {name: values for name, values in frame.items() if not _is_spare(values)}
     view = pd.DataFrame(
         {
             name: pd.Series(values.array, dtype=values.dtype, copy=False)
@@ -109,9 +119,12 @@ def _blank_rows(frame: pd.DataFrame) -> Array:
     if not len(frame.columns):
         return np.zeros(0, int)
     # Numbers first: one such column usually rules out every row at almost no cost.
-    names = sorted(frame, key=lambda name: not pd.api.types.is_numeric_dtype(frame[name].dtype))
+    is_text = [not pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes]
+    names = frame.columns[np.argsort(is_text, kind="stable")]
     rows = np.flatnonzero(blank(frame[names[0]]))
     for name in names[1:]:
+        if not len(rows):
+            break
         rows = rows[blank(frame[name].iloc[rows])]
     return rows
 

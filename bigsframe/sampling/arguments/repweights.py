@@ -47,7 +47,7 @@ def read_replicates(graph: Graph, spec: Any, full: Array) -> Array:
     matrix = np.array([column.numbers() for column in columns]).T if held is None else held
     matrix = matrix if sampled.all() else matrix[sampled]
     with np.errstate(invalid="ignore"):
-        mean = matrix.sum(axis=0).mean() / len(matrix)
+        mean = (np.ones(len(matrix)) @ matrix).mean() / len(matrix)
     if not np.isfinite(mean):
         for column in columns:
             good = np.isfinite(column.numbers()) | ~sampled | (full == 0)

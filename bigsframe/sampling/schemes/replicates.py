@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, dense, divide, gram
+from bigsframe.arrays import Array, Matrix, crossed, divide, gram
 from bigsframe.sampling.schemes.scheme import Holding, Scheme, SumOfSquares
 
 _ROWS_PER_REPLICATE = (2, 32)  # to look at, before all the rows
@@ -114,10 +114,7 @@ class Replicated(Scheme):
 
     def totals(self, totals: Matrix) -> Array:
         """Replicates by columns."""
-        if isinstance(totals, np.ndarray) or self.weights.flags.c_contiguous:
-            return dense(totals.T @ self.weights).T
-        by_column = totals.tocsr().T  # SciPy would turn all the weights round first
-        return np.array([by_column @ weights for weights in self.weights.T])
+        return crossed(totals, self.weights).T
 
     def variance_estimate(self, totals: Matrix) -> Array:
         return gram(self.deviations(self.totals(totals), totals.T @ self.unit_weights), self.scales)
