@@ -26,7 +26,7 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 _BLOCK_ENTRIES = 2**17
 _NARROW = 64  # columns
-_TILE = (64_000, 16)  # rows and columns that can be turned round within the cache
+_TILE = (32_000, 20)  # rows and columns that can be turned round within the cache
 _THREADS = 4  # more would wait for memory
 
 
@@ -215,8 +215,11 @@ def side_by_side(left: Matrix, right: Matrix) -> Matrix:
     """Dense only if both are."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
         return np.hstack([left, right])
-    parts = [scipy.sparse.csr_array(part) for part in (left, right)]
-    return scipy.sparse.csr_array(scipy.sparse.hstack(parts, format="csr"))
+    a, b = (scipy.sparse.csr_array(part) for part in (left, right))
+    if np.diff(a.indptr).max(initial=0) > 1 or not np.array_equal(a.indptr, b.indptr):
+        return scipy.sparse.csr_array(scipy.sparse.hstack([a, b], format="csr"))
+    columns, width = [a.indices, b.indices + a.shape[1]], a.shape[1] + b.shape[1]
+    return in_rows(np.diff(a.indptr), columns, [a.data, b.data], width)
 
 
 def squared(matrix: Matrix) -> Matrix:
