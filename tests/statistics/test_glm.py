@@ -6,6 +6,7 @@ import pytest
 from statsmodels.genmod import families
 
 import bigsframe as bf
+from bigsframe.formulas import predictors
 from tests import worlds
 from tests.worlds import close
 from tests.worlds import hospitals_with as design
@@ -115,3 +116,34 @@ def test_more_coefficients_than_degrees_of_freedom(terms, is_noted):
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 4)), columns=list("yabc"))
     used = bf.svydesign(data.assign(psu=np.arange(20) % 4), ids="psu", fpc=40)
     assert worlds.noted(bf.svyglm(f"y ~ {terms}", used), "more coefficients") == is_noted
+
+
+MANY_LEVELS = {
+    "plain": lambda d: d,
+    "a domain": lambda d: d.subset("age > 40"),
+    "post-stratified": lambda d: bf.poststratify(d, "sex", {"F": 1500, "M": 1400}),
+    "replicates": lambda d: bf.as_svrepdesign(d, replicates=5, seed=0),
+}
+
+
+@pytest.mark.parametrize("adjust", MANY_LEVELS)
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("cost ~ ward + center(age)", "gaussian"),
+        ("cost ~ 0 + ward + ward:I(age * 1e9)", "gaussian"),
+        ("I(days > 6) ~ C(ward, contr.sum) + poly(age, 2)", "binomial"),
+        ("days ~ ward * sex", "poisson"),
+    ],
+)
+def test_a_sparse_model_matrix_gives_the_same_fit(monkeypatch, adjust, formula, family):
+    used = design(ward=lambda t: np.resize(list("abcdefghi"), len(t)))
+
+    def figures():
+        fit = bf.svyglm(formula, MANY_LEVELS[adjust](used), family)
+        new = pd.DataFrame({"ward": ["b", "i"], "age": [50, 70], "sex": ["F", "M"]})
+        return pd.concat([fit.to_frame(), fit.predict(new).to_frame()])
+
+    expected = figures()
+    monkeypatch.setattr(predictors, "_LEAN", 0)
+    pd.testing.assert_frame_equal(figures(), expected, rtol=1e-8, atol=0)
