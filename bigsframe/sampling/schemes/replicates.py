@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
@@ -12,6 +13,7 @@ from bigsframe.arrays import Array, Matrix, crossed, divide, gram
 from bigsframe.sampling.schemes.scheme import Holding, Scheme, SumOfSquares
 
 _ROWS_PER_REPLICATE = (2, 32)  # to look at, before all the rows
+_ROUNDING = 1e-13  # of the largest eigenvalue
 
 
 def _rank(weights: Array) -> int:
@@ -19,8 +21,11 @@ def _rank(weights: Array) -> int:
     if not weights.size:
         return 0
     square = weights.T @ weights if len(weights) > weights.shape[1] else weights @ weights.T
+    with suppress(np.linalg.LinAlgError):  # a quick proof of full rank
+        np.linalg.cholesky(square - _ROUNDING * square.trace() * np.eye(len(square)))
+        return len(square)
     values = np.linalg.eigvalsh(square)
-    return int((values > 1e-13 * values[-1]).sum())
+    return int((values > _ROUNDING * values[-1]).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +59,8 @@ class Replicated(Scheme):
     def degrees_of_freedom(self, holding: Holding) -> Array:
         if self.base is not None:
             return np.minimum(self.base.degrees_of_freedom(holding), len(self.scales) - 1)
-        rows = (np.cumsum(cast(Array, self.counts) > 0) - 1)[holding.units.indices]
+        rows, is_drawn = holding.units.indices, cast(Array, self.counts) > 0
+        rows = rows if is_drawn.all() else (np.cumsum(is_drawn) - 1)[rows]
         # Strata and clusters are hidden in given replicates, but their rank tells the count.
         zeros, most = holding.counts_zeros, self._most_degrees
         domains = np.split(rows, holding.units.indptr[1:])[:-1]
