@@ -22,9 +22,10 @@ def table(replicates=0):
     columns["g"] = pd.Categorical.from_codes(level, [f"g{k:02d}" for k in range(20)])
     columns["y"] = columns["x0"] - columns["x1"] / 2 + level / 20 + rng.normal(size=ROWS)
     columns["b"] = 1.0 * (columns["y"] + rng.logistic(size=ROWS) > 1)
-    columns |= {
-        f"rep{r + 1}": columns["w"] * rng.uniform(0.5, 1.5, ROWS) for r in range(replicates)
-    }
+    # In one block: columns made one by one leave a gap in the heap that a copy of just those
+    # columns fits, with no page faults, and anything larger does not.
+    block = columns["w"] * rng.uniform(0.5, 1.5, (replicates, ROWS))
+    columns |= {f"rep{r + 1}": weights for r, weights in enumerate(block)}
     return pd.DataFrame(columns)
 
 
