@@ -52,7 +52,7 @@ def trace_links(
     table, drawn = _read_sample(sample, unit)
     table[unit] = register.as_ids(table[unit])
     seeds = table[unit][drawn]
-    seen = register.fetch(register.among(unit, seeds).select(motif).unique())[motif]
+    seen = register.motifs(seeds)
     if seen.empty:
         warn(
             f"None of the sampled units ({first_few(seeds)}) is in the register, so every estimate "
@@ -136,7 +136,8 @@ class _Register:
                     f"Expected unit and motif to name two of the register's columns "
                     f"({first_few(self._types, 12)}); found {name!r}.{nearest(name, self._types)}"
                 )
-        self._frame: Any = frame.lazy().select(unit, motif)
+        # Older narwhals hands a bare name to DuckDB as SQL, unquoted.
+        self._frame: Any = frame.lazy().select(nw.col(unit, motif))
         for name in (unit, motif):
             nulls = self._frame.filter(nw.col(name).is_null()).select(nw.len())
             if count := int(self.fetch(nulls).iloc[0, 0]):
@@ -191,6 +192,12 @@ class _Register:
         else:
             return self._frame.filter(nw.col(column).is_in(ids.tolist()))
         return self._frame.join(sent, on=column, how="semi")
+
+    def motifs(self, units: pd.Series) -> pd.Series:
+        import narwhals as nw
+
+        found = self.among(self.unit, units).select(nw.col(self.motif)).unique()
+        return self.fetch(found)[self.motif]
 
     def degrees(self, units: pd.Series) -> pd.Series:
         import narwhals as nw

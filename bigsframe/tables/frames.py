@@ -54,10 +54,23 @@ def as_pandas(thing: Any) -> Any:
         )
     if not isinstance(frame, nw.DataFrame):
         return thing
+    if frame.implementation.is_pyarrow():
+        return _with_signed_codes(frame.to_native()).to_pandas()
     try:
         return frame.to_pandas()
     except ImportError:  # Polars converts through pyarrow
         return pd.DataFrame(frame.to_dict(as_series=False))
+
+
+def _with_signed_codes(table: Any) -> Any:
+    """DuckDB and Polars give categories unsigned codes, which older pyarrow cannot convert."""
+    import pyarrow as pa
+
+    for place, field in enumerate(table.schema):
+        if pa.types.is_dictionary(field.type):
+            signed = pa.dictionary(pa.int32(), field.type.value_type, field.type.ordered)
+            table = table.set_column(place, field.with_type(signed), table[place].cast(signed))
+    return table
 
 
 def _library(thing: Any) -> str:

@@ -109,3 +109,10 @@ def test_nulls_are_missing_values(library):
     design = bf.svydesign(EAGER[library](rows), weights="w")
     assert bf.svytotal("~y", design, na_rm=True).estimate == pytest.approx(148)
     assert bf.svytotal("y ~ yes", design, na_rm=True).estimate.tolist() == pytest.approx([136])
+
+
+def test_arrow_categories_with_unsigned_codes_keep_their_order():
+    codes = pa.array(ROWS["old"] == "n").cast(pa.uint8())
+    old = pa.DictionaryArray.from_arrays(codes, ["y", "n"], ordered=True)
+    design = bf.svydesign(pa.table({"old": old, "w": ROWS["w"]}), weights="w")
+    assert bf.svytotal("~1", design.subset("old < 'n'")).estimate == pytest.approx(6 + 5 + 5 + 6)
