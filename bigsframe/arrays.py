@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
@@ -26,7 +26,8 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 _BLOCK_ENTRIES = 2**17
 _NARROW = 64  # columns
-_TILE = (32_000, 20)  # rows and columns that can be turned round within the cache
+_BAND_ENTRIES = 2**23  # for one thread
+_TURNED_ROWS = 5000  # that can be turned round within the cache
 _THREADS = 4  # more would wait for memory
 
 
@@ -124,18 +125,35 @@ def gram(matrix: Matrix, weights: Array) -> Array:
     return total
 
 
-def crossed(left: Matrix, right: Array) -> Array:
-    """``left.T @ right``. For a sparse ``left``, SciPy would first turn all of ``right`` round."""
-    if isinstance(left, np.ndarray) or right.flags.c_contiguous or right.size <= math.prod(_TILE):
-        return dense(left.T @ right)
-    (height, width), rows = _TILE, left.tocsr()
-
-    def band(top: int) -> Array:
-        part, tiles = rows[top : top + height].T, right[top : top + height]
-        return np.hstack([part @ tiles[:, at : at + width] for at in range(0, len(right.T), width)])
-
+def _in_bands(work: Callable[[slice], Any], rows: int, width: int) -> list[Any]:
+    """Work on bands of rows, in threads. The bands, and so the rounding, depend on shape alone."""
+    step = max(_BAND_ENTRIES // max(width, 1), 1)
+    if rows <= step:
+        return [work(slice(0, rows))]
+    bands = [slice(at, min(at + step, rows)) for at in range(0, rows, step)]
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _THREADS)) as pool:
-        return reduce(np.add, pool.map(band, range(0, len(right), height)))
+        return list(pool.map(work, bands))
+
+
+def by_row(columns: list[Array]) -> Array:
+    """Columns of floats as a matrix in which each row lies together."""
+    matrix = np.empty((len(columns[0]), len(columns)))
+
+    def fill(band: slice) -> None:
+        for at in range(band.start, band.stop, _TURNED_ROWS):
+            part = slice(at, min(at + _TURNED_ROWS, band.stop))
+            np.stack([column[part] for column in columns], axis=1, out=matrix[part])
+
+    _in_bands(fill, *matrix.shape)
+    return matrix
+
+
+def crossed(left: Matrix, right: Array) -> Array:
+    """``left.T @ right``, for a tall ``right`` that is held by row."""
+    if isinstance(left, np.ndarray):
+        return left.T @ right
+    rows = left.tocsr()
+    return reduce(np.add, _in_bands(lambda band: rows[band].T @ right[band], *right.shape))
 
 
 def row_slices(rows: int, width: int) -> Iterator[slice]:

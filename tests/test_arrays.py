@@ -32,10 +32,20 @@ def test_a_cross_product_in_blocks(monkeypatch, form, rows):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("shape", [(7, 3), (14, 6), (50, 7), (3, 11)])
-def test_a_product_in_tiles(monkeypatch, form, order, shape):
-    monkeypatch.setattr(arrays, "_TILE", (7, 3))
+def test_a_product_in_bands(monkeypatch, form, order, shape):
+    monkeypatch.setattr(arrays, "_BAND_ENTRIES", 42)
     left, right = integers(shape[0], 5, 0.3), np.array(integers(*shape, 1, seed=1), order=order)
     assert np.array_equal(arrays.crossed(FORMS[form](left), right), left.T @ right)
+
+
+@pytest.mark.parametrize("shape", [(0, 3), (1, 1), (7, 6), (8, 6), (50, 7), (3, 50)])
+def test_columns_turned_into_rows(monkeypatch, shape):
+    monkeypatch.setattr(arrays, "_BAND_ENTRIES", 42)
+    monkeypatch.setattr(arrays, "_TURNED_ROWS", 4)
+    matrix = integers(*shape, 1)
+    turned = arrays.by_row(list(matrix.T))
+    assert turned.flags.c_contiguous
+    assert np.array_equal(turned, matrix)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -136,11 +137,11 @@ def _wider(survey: Survey, graph: Graph, *arguments: Any) -> Survey | str:
         return str(error)
 
 
-def graph_of(data: Any) -> Graph:
+def graph_of(data: Any, together: Callable[[pd.Index], list[Any]] | None = None) -> Graph:
     if isinstance(data, SampleBIG):
         return unwrap(data)
     if isinstance(data := as_pandas(data), pd.DataFrame):
-        return read_ordinary(data)
+        return read_ordinary(data, together)
     raise BigsError(
         f"Expected a SampleBIG, such as edges.big(units), or a pandas, Polars or Arrow table; "
         f"found {not_a_table(data)}"

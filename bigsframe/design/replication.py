@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from bigsframe.errors import (
 from bigsframe.graph.big import SampleBIG
 from bigsframe.graph.interviews import with_multiplicity
 from bigsframe.sampling.arguments.probabilities import read_weights
-from bigsframe.sampling.arguments.repweights import read_replicates, read_scales
+from bigsframe.sampling.arguments.repweights import read_replicates, read_scales, replicate_names
 from bigsframe.sampling.schemes.replicates import Replicated
 from bigsframe.sampling.schemes.resampling import bootstrap, jackknife
 
@@ -83,7 +84,7 @@ def svrepdesign(
     >>> bf.svytotal("y", design).se
     10.0
     """
-    graph = graph_of(data)
+    graph = graph_of(data, partial(replicate_names, repweights))
     check_option("type", type, _TYPES)
     if graph.sampled is None or not graph.sampled.any() or weights is None:
         raise BigsError("Expected a drawn sample and its weights for svrepdesign; found none.")

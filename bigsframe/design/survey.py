@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from bigsframe.arrays import Array, coded, with_data
+from bigsframe.arrays import Array, coded, in_rows, with_data
 from bigsframe.design.adjustments.adjustment import Adjustment
 from bigsframe.design.weights import SampleWeights
 from bigsframe.errors import BigsError, Caveat, UnsupportedError, VarianceWarning, first_few
@@ -180,8 +180,8 @@ class Survey:
             units = np.flatnonzero(drawn & (graph.links_per_unit > 0))
             held = coded(np.zeros_like(units), units, (1, graph.n_units))
         elif graph.is_ordinary:
-            rows = np.flatnonzero(drawn & (domain >= 0))
-            held = coded(domain[rows], rows, (count, graph.n_units))
+            inside = drawn & (domain >= 0)
+            held = in_rows(inside, [domain[inside]], [inside[inside]], count).T.tocsr()
         else:
             links, rows = np.flatnonzero(graph.used_links(drawn)), np.flatnonzero(domain >= 0)
             reach = coded(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from bigsframe.graph.graph import Graph, Links, Roles
 from bigsframe.graph.subsample import read_taken
 from bigsframe.tables.frames import as_list, conventional, find, tidy
 from bigsframe.tables.ids import encode
-from bigsframe.tables.table import Table, own, refuse_repeats, row_columns
+from bigsframe.tables.table import Table, own, own_by_row, refuse_repeats, row_columns
 
 
 @dataclass(frozen=True)
@@ -112,13 +112,16 @@ def as_disjoint(graph: Graph) -> Graph:
     return replace(graph, disjoint=True, degree=np.where(graph.links_per_unit, 1, graph.degree))
 
 
-def read_ordinary(data: Any) -> Graph:
-    """An ordinary survey: each row is a sampled unit, and its own motif."""
+def read_ordinary(data: Any, together: Callable[[pd.Index], list[Any]] | None = None) -> Graph:
+    """An ordinary survey: each row is a sampled unit, and its own motif.
+
+    ``together`` picks the columns that will be read as a matrix, such as replicate weights.
+    """
     frame = tidy(data, "data", has_ids=False)
     ids = data.index[frame.index].copy(deep=True)
     if ids.nlevels > 1 and None in ids.names:
         ids = ids.to_flat_index()
-    table = Table("data", ids, own(frame, []))
+    table = Table("data", ids, own_by_row(frame, together(frame.columns) if together else []))
     rows, ones = np.arange(len(frame)), np.ones(len(frame))
     links = Links(rows, rows)
     return Graph(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import dense
+from bigsframe.arrays import dense, pattern
 from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError
 from bigsframe.formulas.terms import Term, outcomes_and_groups
@@ -63,6 +63,8 @@ def totals(x: Any, survey: Survey, na_rm: bool, by: Sequence[Term] = ()) -> Esti
 
 def _over_sizes(selection: Selection, variables: list[Column], survey: Survey) -> Ratio:
     top = selection.columns(variables)
+    if not isinstance(top, np.ndarray) and top.shape[1] == selection.count:
+        return Ratio(top, pattern(top.tocsr()))  # its zeros are stored too
     sizes = selection.columns([ONE.column(survey.graph.members)])
     if top.shape[1] != selection.count:
         sizes = sizes[:, np.resize(np.arange(selection.count), top.shape[1])]

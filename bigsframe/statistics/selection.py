@@ -132,14 +132,13 @@ def _labels(column: Column) -> Column:
 
 def _cross_classify(labels: list[Column], kept: Array, seen: Array) -> tuple[Array, Array]:
     """Codes, in order of label, for the combinations that were observed; and a row for each."""
-    rows = np.flatnonzero(kept)
-    key = labels[0].values.cat.codes.to_numpy(np.int64)[rows]
+    key = labels[0].values.cat.codes.to_numpy()[kept].astype(np.int64)
     for column in labels[1:]:
         levels = column.values.cat
         key, _ = pd.factorize(
-            key * len(levels.categories) + levels.codes.to_numpy()[rows], sort=True
+            key * len(levels.categories) + levels.codes.to_numpy()[kept], sort=True
         )
-    present = np.bincount(key[seen[rows]], minlength=key.max(initial=-1) + 1) > 0
+    present = np.bincount(key[seen[kept]], minlength=key.max(initial=-1) + 1) > 0
     domain = np.full(len(kept), -1)
-    domain[rows] = np.where(present, np.cumsum(present) - 1, -1)[key]
-    return domain, rows[representatives(key, len(present))[present]]
+    domain[kept] = key if present.all() else np.where(present, np.cumsum(present) - 1, -1)[key]
+    return domain, representatives(domain, present.sum() + 1)[:-1]  # -1 takes the spare place

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, representatives
+from bigsframe.arrays import Array, by_row, representatives
 from bigsframe.errors import BigsError, first_few
 from bigsframe.tables.frames import blank, find
 from bigsframe.tables.ids import encode
@@ -96,6 +96,14 @@ class Table:
             )
         return column
 
+    def rows_of(self, names: list[Any]) -> Array | None:
+        """Some columns as a matrix, with no copy, if ``own_by_row`` has laid them out so."""
+        run = _run_of_floats(self.frame, names)
+        if run is None or self.owners is not None or len(self.frame) != len(self):
+            return None
+        matrix = self.frame.iloc[:, run].to_numpy()
+        return matrix if matrix.flags.c_contiguous else None
+
     def _aligned(self, name: Any) -> pd.Series:
         values = self.frame[name]
         if self.owners is None and len(values) == len(self):
@@ -158,3 +166,20 @@ def own(frame: pd.DataFrame, without: list[Any]) -> pd.DataFrame:
     """A private copy of a tidied frame, less some columns."""
     kept = {name: frame[name] for name in frame if name not in without}
     return pd.DataFrame(kept, index=frame.index, copy=True).set_axis(pd.RangeIndex(len(frame)))
+
+
+def own_by_row(frame: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
+    """A private copy that holds some columns row by row, if they are adjacent floats."""
+    if (run := _run_of_floats(frame, names)) is None:
+        return own(frame, [])
+    matrix = by_row([frame[name].to_numpy() for name in names])
+    before, after = own(frame.iloc[:, : run.start], []), own(frame.iloc[:, run.stop :], [])
+    return pd.concat([before, pd.DataFrame(matrix, columns=names, copy=False), after], axis=1)
+
+
+def _run_of_floats(frame: pd.DataFrame, names: list[Any]) -> slice | None:
+    places = frame.columns.get_indexer(pd.Index(names, dtype=object))
+    if not (len(places) and places[0] >= 0 and (np.diff(places) == 1).all()):
+        return None
+    run = slice(places[0], places[-1] + 1)
+    return run if (frame.dtypes.iloc[run] == np.float64).all() else None

@@ -285,3 +285,18 @@ def test_designs_and_results_survive_pickling_between_processes():
         [sys.executable, "-c", script], input=pickle.dumps((designs, results))
     )
     assert [r.to_dict() for r in pickle.loads(back)] == [r.to_dict() for r in expected]
+
+
+@pytest.mark.parametrize(
+    "columns", ["w r1 r2 r3 y", "r1 r2 r3 w y", "y w r1 r2 r3", "r1 y r2 w r3"]
+)
+@pytest.mark.parametrize("dtype", [float, int, "Float64"])
+def test_replicate_weights_anywhere_in_a_table_are_our_own_copy(columns, dtype):
+    given = {"y": [1, 0, 5], "w": [2, 2, 2], "r1": [0, 3, 3], "r2": [3, 0, 3], "r3": [3, 3, 0]}
+    data = pd.DataFrame(given, dtype=dtype)[columns.split()].copy()
+    design = bf.svrepdesign(data, weights="w", repweights="r[0-9]", type="JK1")
+    before = data.copy()
+    data.iloc[:, :] = 7
+    pd.testing.assert_frame_equal(design.data.motifs[columns.split()], before)
+    # The replicates' totals are 15, 18 and 3, whose squared deviations sum to 126.
+    assert bf.svytotal("y", design).variance_estimate == pytest.approx(126 * 2 / 3)

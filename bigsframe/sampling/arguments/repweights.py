@@ -8,11 +8,10 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array
+from bigsframe.arrays import Array, by_row
 from bigsframe.errors import BigsError, VarianceWarning, check_number, first_few, warn
 from bigsframe.graph.graph import Graph
 from bigsframe.tables.frames import as_pandas, column_names
-from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
 
 
@@ -21,7 +20,7 @@ def read_replicates(graph: Graph, spec: Any, full: Array) -> Array:
     units, sampled = graph.units, cast(Array, graph.sampled)
     if (table := as_pandas(spec)) is not spec:
         spec = table.to_numpy()  # it has no index to match by
-    held = None
+    matrix = None
     if isinstance(spec, pd.DataFrame | np.ndarray):
         frame = _by_unit(graph, spec)
         columns = [
@@ -29,22 +28,16 @@ def read_replicates(graph: Graph, spec: Any, full: Array) -> Array:
             for k, name in enumerate(frame)
         ]
     else:
-        names = column_names(spec, units.columns)
-        if names == [spec] and isinstance(spec, str) and spec not in units.columns:
-            try:
-                names = [name for name in units.columns if re.search(spec, str(name))]
-            except re.error as error:
-                raise BigsError(
-                    f"Could not read repweights={spec!r} as a pattern: {error}."
-                ) from error
+        names = replicate_names(spec, units.columns)
         columns = [units.column(name) for name in names]
-        held = _as_held(units, names)
+        matrix = units.rows_of(names)
     if len(columns) < 2:
         raise BigsError(
             f"Expected at least two replicate weights; found {len(columns)} among "
             f"{first_few(units.columns, 12)}. Give a list of column names."
         )
-    matrix = np.array([column.numbers() for column in columns]).T if held is None else held
+    if matrix is None:
+        matrix = by_row([column.numbers() for column in columns])
     matrix = matrix if sampled.all() else matrix[sampled]
     with np.errstate(invalid="ignore"):
         mean = (np.ones(len(matrix)) @ matrix).mean() / len(matrix)
@@ -64,14 +57,17 @@ def read_replicates(graph: Graph, spec: Any, full: Array) -> Array:
     return matrix
 
 
-def _as_held(units: Table, names: list[Any]) -> Array | None:
-    """Adjacent columns of floats as they lie in our copy of the table, with no further copy."""
-    places = units.frame.columns.get_indexer(pd.Index(names, dtype=object))
-    is_whole = units.owners is None and len(units.frame) == len(units)
-    if not (is_whole and len(places) and places[0] >= 0 and (np.diff(places) == 1).all()):
-        return None
-    part = units.frame.iloc[:, places[0] : places[-1] + 1]
-    return part.to_numpy() if (part.dtypes == np.float64).all() else None
+def replicate_names(spec: Any, columns: pd.Index) -> list[Any]:
+    """The columns that are listed, or that match a pattern; none if the weights come apart."""
+    if isinstance(as_pandas(spec), pd.DataFrame | np.ndarray):
+        return []
+    names = column_names(spec, columns)
+    if names != [spec] or not isinstance(spec, str) or spec in columns:
+        return names
+    try:
+        return [name for name in columns if re.search(spec, str(name))]
+    except re.error as error:
+        raise BigsError(f"Could not read repweights={spec!r} as a pattern: {error}.") from error
 
 
 def _by_unit(graph: Graph, table: pd.DataFrame | Array) -> pd.DataFrame:
