@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ast
 import contextlib
+import gc
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -110,6 +111,8 @@ class Predictors:
             built = parsed.get_model_matrix(
                 frame, context=self._context(), na_action="raise", output=output
             )
+        if output == "sparse":
+            gc.collect(1)  # formulaic leaves a copy of the columns in reference cycles
         return ModelMatrix(*self._finite(built), built.model_spec, levels)
 
     def terms(self, spec: Any) -> dict[str, Sequence[int]]:
