@@ -30,7 +30,7 @@ def on_values(found: Estimates) -> list[Caveat]:
         remarks.append(
             Caveat(
                 f"The estimate for {first_few(found.index[undefined])} is undefined: the domain "
-                "is empty or the denominator is zero.",
+                "is empty or the denominator (n - 1, for a variance) is zero.",
                 BigsWarning,
             )
         )

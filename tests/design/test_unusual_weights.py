@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import hadamard
 
 import bigsframe as bf
 from tests.worlds import close, noted
@@ -92,3 +93,35 @@ def test_brr_takes_a_given_scale(scale, variance):
     halves = np.array([[10, 0, 10, 0], [0, 10, 0, 10]])
     used = bf.svrepdesign(data, weights="w", repweights=halves, type="BRR", scale=scale)
     assert bf.svytotal("y", used).variance_estimate == close(variance)
+
+
+def test_replicate_weights_of_a_row_of_weight_zero_are_not_dropped_silently():
+    data = pd.DataFrame({"y": [1, 3, 10], "w": [5, 5, 0], "r1": [10, 0, 9], "r2": [0, 10, 0]})
+    options = {"weights": "w", "repweights": ["r1", "r2"], "type": "JK1"}
+    with pytest.warns(bf.VarianceWarning, match="some replicate weights are not, for 2"):
+        result = bf.svytotal("y", bf.svrepdesign(data, **options))
+    assert result.se == close(10)
+    assert noted(result, "left out of every replicate")
+    kept = bf.svrepdesign(data.assign(w=[5, 5, 1e-12]), **options)
+    assert bf.svytotal("y", kept).se == close(35)  # as R gives
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, np.array])
+def test_separate_replicates_may_share_the_blank_rows_of_the_data(form):
+    data = pd.DataFrame({"y": [1, None, 3], "w": [5, None, 5]})
+    rows = [[10, 0], [np.nan, np.nan], [0, 10]]
+    used = bf.svrepdesign(data, weights="w", repweights=form(rows), type="JK1")
+    assert bf.svytotal("y", used).se == close(10)
+    with pytest.raises(bf.BigsError, match="Expected repweights"):
+        bf.svrepdesign(data, weights="w", repweights=form([*rows[::2], rows[1]]), type="JK1")
+
+
+@pytest.mark.parametrize("decimals", [0, 2, 12])
+def test_rounding_fay_replicates_adds_no_degree_of_freedom(decimals):
+    psu, w = np.arange(140) % 14, np.random.default_rng(0).uniform(5, 99, 140)
+    signs = hadamard(8)[1:][psu // 2] * (1 - 2 * (psu % 2))[:, None]
+    replicates = (w[:, None] * (1 + 0.7 * signs)).round(decimals)
+    data = pd.DataFrame({"y": np.arange(140), "w": w, "psu": psu})
+    used = bf.svrepdesign(data, weights="w", repweights=replicates, type="Fay", rho=0.3)
+    part = used.subset("psu < 6")
+    assert bf.svytotal("y", part).df == bf.svymean("y", part).df == 3

@@ -10,6 +10,7 @@ import pytest
 import bigsframe as bf
 from bigsframe.design.adjustments import influence
 from bigsframe.results import covariances
+from bigsframe.sampling.schemes import scheme
 
 DOMAINS = list("abcdefg")
 SEX, AGE = {"F": 900, "M": 800}, {0: 500, 1: 600, 2: 600}
@@ -116,3 +117,40 @@ def test_past_the_limit_and_once_pickled_only_the_matrix_is_lost(
         with pytest.raises(bf.BigsError, match="7 estimates cannot be built: the limit is 6"):
             kept.vcov()
     assert bf.svycontrast(result, CONTRASTS["ends"]).se == pytest.approx(gap, rel=1e-9)
+
+
+def nearly_constant(offset):
+    """Twelve cells, in domains of two, whose outcome is a large number plus whole-number noise."""
+    rng, cell = np.random.default_rng(1), np.arange(240) % 12
+    noise = rng.integers(-3, 4, 240)
+    rows = {"cell": cell, "g": cell // 2, "noise": noise, "y": offset + noise}
+    return pd.DataFrame(rows | {"w": rng.uniform(5, 99, 240), "half": np.arange(240) // 120})
+
+
+@pytest.mark.parametrize("offset", [0, 1e3, 1e5, 1e7, 1e8])
+@pytest.mark.parametrize("how", ["poststratify", "rake", "calibrate", "chain"])
+def test_a_constant_that_calibration_removes_costs_no_digits(monkeypatch, offset, how):
+    rows = nearly_constant(offset)
+    design, counts = bf.svydesign(rows, weights="w"), rows.groupby("cell")["w"].sum() * 1.1
+    halves = dict.fromkeys((0, 1), counts.sum() / 2)
+    totals = {"Intercept": counts.sum()} | {f"C(cell)[T.{k}]": counts[k] for k in range(1, 12)}
+    design = {
+        "poststratify": lambda: bf.poststratify(design, "cell", counts),
+        "rake": lambda: bf.rake(design, {"cell": counts, "half": halves}),
+        "calibrate": lambda: bf.calibrate(design, "~ C(cell)", totals),
+        "chain": lambda: bf.poststratify(bf.poststratify(design, "half", halves), "cell", counts),
+    }[how]()
+    expected = bf.svytotal("noise ~ g", design).vcov().to_numpy()
+    monkeypatch.setattr(influence, "_DENSE_ENTRIES", 0)
+    found = bf.svytotal("y ~ g", design).vcov().to_numpy()
+    assert found == pytest.approx(expected, abs=1e-6 * expected.max())
+
+
+@pytest.mark.parametrize("offset", [0, 1e5, 1e8])
+def test_a_constant_within_strata_costs_no_digits(monkeypatch, offset):
+    rows = nearly_constant(offset)
+    monkeypatch.setattr(scheme, "_DENSE_ENTRIES", 0)
+    design = bf.svydesign(rows.assign(size=100), strata="cell", fpc="size")
+    found = bf.svytotal("y ~ g", design).variance_estimate
+    by_stratum = 100**2 * (1 - 20 / 100) * rows.groupby(["g", "cell"])["noise"].var() / 20
+    assert found.tolist() == pytest.approx(by_stratum.groupby("g").sum().tolist(), rel=1e-7)

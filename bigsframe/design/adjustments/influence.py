@@ -6,10 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from bigsframe.arrays import Array, Matrix, dense, gram, settle, side_by_side
+from bigsframe.arrays import Array, Matrix, Sparse, dense, gram, settle, side_by_side, squared
 
 _DENSE_ENTRIES = 10_000_000
+_SLIGHT = 1e-4  # a share of a sum of squares
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,11 @@ class Influence:
         if isinstance(self.columns, np.ndarray) or rows * width <= _DENSE_ENTRIES:
             return Influence(dense(self.columns) - regressors @ slopes, self.mix)
         mix = np.eye(width) if self.mix is None else self.mix
-        return Influence(side_by_side(self.columns, regressors), np.vstack([mix, -slopes @ mix]))
+        x = scipy.sparse.csr_array(regressors)
+        now = _cancelling(scipy.sparse.csr_array(self.columns), x, slopes)
+        columns = self.columns - x @ now if now.nnz else self.columns
+        later = slopes - now.toarray() if now.nnz else slopes
+        return Influence(side_by_side(columns, x), np.vstack([mix, -later @ mix]))
 
     def covariance(self, operator: Callable[[Matrix], Array]) -> Array:
         found = operator(self.columns)
@@ -44,3 +50,14 @@ class Influence:
 
     def values(self) -> Matrix:
         return self.columns if self.mix is None else self.columns @ self.mix
+
+
+def _cancelling(columns: Sparse, x: Sparse, slopes: Array) -> Sparse:
+    """The large slopes of columns that are almost wholly explained; zero for all others.
+
+    Applied to a covariance matrix they would cancel its digits, so they are applied to the rows.
+    """
+    size, cross = squared(columns).sum(axis=0), x.T @ x
+    left = size + (slopes * (cross @ slopes - 2 * dense(x.T @ columns))).sum(axis=0)
+    is_large = slopes**2 * cross.diagonal()[:, None] > _SLIGHT**3 * size
+    return scipy.sparse.csr_array(slopes * (is_large & (left < _SLIGHT * size)))

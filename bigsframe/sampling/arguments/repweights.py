@@ -47,6 +47,13 @@ def read_replicates(graph: Graph, spec: Any, full: Array) -> Array:
             column.require(good, "a finite replicate weight", "Fill it in.")
         matrix = np.where(np.isfinite(matrix), matrix, 0)
         mean = matrix.mean()
+    if (revived := matrix[full[sampled] == 0].any(axis=1)).any():
+        warn(
+            f"The weight is zero but some replicate weights are not, for "
+            f"{first_few(units.ids[sampled & (full == 0)][revived])}. Those rows are left out of "
+            "every replicate too. To keep them there, give them a tiny positive weight.",
+            VarianceWarning,
+        )
     if mean < 0.5 * full[sampled].mean():
         warn(
             f"The replicate weights average {mean:.3g} and the weights "
@@ -73,6 +80,9 @@ def replicate_names(spec: Any, columns: pd.Index) -> list[Any]:
 def _by_unit(graph: Graph, table: pd.DataFrame | Array) -> pd.DataFrame:
     """A row per unit: by id where the table's index holds ids, and otherwise by position."""
     ids, frame = graph.units.ids, pd.DataFrame(table)
+    if graph.is_ordinary and len(frame) > len(ids):  # the data had blank rows, which are gone
+        kept = frame.index.isin(ids) | frame.notna().any(axis=1)
+        frame = frame[kept] if frame.index[kept].equals(ids) else frame
     labelled = isinstance(table, pd.DataFrame) and not frame.index.equals(ids)
     if labelled and (graph.is_ordinary or frame.index.names == ids.names):
         numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))

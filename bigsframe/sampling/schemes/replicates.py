@@ -73,7 +73,7 @@ class Replicated(Scheme):
         for share in (*_ROWS_PER_REPLICATE, len(rows) + 1):
             few = rows[:: max(len(rows) // (share * len(self.scales)), 1)]
             held = self.weights if len(few) == len(self.weights) else self.weights[few]
-            rank = _rank(held - self.unit_weights[few, None] if of_deviations else held)
+            rank = _rank(held - held[:, :1] if of_deviations else held)
             if rank >= most or len(few) == len(rows):
                 break
         return rank

@@ -16,6 +16,7 @@ from bigsframe.arrays import (
     Matrix,
     Sparse,
     dense,
+    divide,
     gram,
     membership,
     pattern,
@@ -272,5 +273,10 @@ def centred_gram(totals: Matrix, group: Array, scale: Array) -> Array:
         totals, means, parts = dense(totals), dense(means), row_slices(*totals.shape)
         grams = (gram(totals[part] - means[group[part]], scale[part]) for part in parts)
         return settle(sum(grams, np.zeros((totals.shape[1],) * 2)))
+    # A mean that most of a group's rows share would cancel digits below, so it comes off first.
+    totals, means = scipy.sparse.csr_array(totals), scipy.sparse.csr_array(means)
+    is_shared = scale_rows(times(members.tocsr(), pattern(totals)), divide(1, sizes)) > 0.5
+    if (shared := scipy.sparse.csr_array(means * is_shared)).nnz:
+        totals, means = totals - shared[group], means - shared
     cross = dense(times(members, scale_rows(totals, scale)).T @ means)
     return settle(gram(totals, scale), -2 * cross, gram(means, members @ scale))
