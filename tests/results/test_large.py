@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 
 import bigsframe as bf
 from bigsframe.design.adjustments import influence
@@ -128,15 +129,17 @@ def nearly_constant(offset):
 
 
 @pytest.mark.parametrize("offset", [0, 1e3, 1e5, 1e7, 1e8])
-@pytest.mark.parametrize("how", ["poststratify", "rake", "calibrate", "chain"])
+@pytest.mark.parametrize("how", ["poststratify", "rake", "nested", "calibrate", "chain"])
 def test_a_constant_that_calibration_removes_costs_no_digits(monkeypatch, offset, how):
     rows = nearly_constant(offset)
     design, counts = bf.svydesign(rows, weights="w"), rows.groupby("cell")["w"].sum() * 1.1
+    pairs = counts.groupby(counts.index // 2).sum()
     halves = dict.fromkeys((0, 1), counts.sum() / 2)
     totals = {"Intercept": counts.sum()} | {f"C(cell)[T.{k}]": counts[k] for k in range(1, 12)}
     design = {
         "poststratify": lambda: bf.poststratify(design, "cell", counts),
         "rake": lambda: bf.rake(design, {"cell": counts, "half": halves}),
+        "nested": lambda: bf.rake(design, {"g": pairs, "cell": counts, "half": halves}),
         "calibrate": lambda: bf.calibrate(design, "~ C(cell)", totals),
         "chain": lambda: bf.poststratify(bf.poststratify(design, "half", halves), "cell", counts),
     }[how]()
@@ -154,3 +157,14 @@ def test_a_constant_within_strata_costs_no_digits(monkeypatch, offset):
     found = bf.svytotal("y ~ g", design).variance_estimate
     by_stratum = 100**2 * (1 - 20 / 100) * rows.groupby(["g", "cell"])["noise"].var() / 20
     assert found.tolist() == pytest.approx(by_stratum.groupby("g").sum().tolist(), rel=1e-7)
+
+
+def test_residuals_of_a_raked_margin_stay_sparse():
+    rows = np.arange(600)
+    x = np.hstack([np.eye(30)[rows % 30], np.eye(2)[rows // 300]])
+    columns = x[:, :30] * (1e4 + np.random.default_rng(0).normal(size=(600, 1)))
+    slopes = np.linalg.lstsq(x, columns, rcond=None)[0]
+    now, later = influence._split(*map(scipy.sparse.csr_array, (columns, x)), slopes)
+    assert x @ (now + later) == pytest.approx(x @ slopes, abs=1e-8)
+    assert np.abs(later).max() < 10
+    assert np.count_nonzero(x @ now) <= 3 * 600

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from bigsframe.arrays import Array, Matrix, Sparse, dense, gram, settle, side_by_side, squared
+from bigsframe.design.adjustments.regression import concentrated
 
 _DENSE_ENTRIES = 10_000_000
 _SLIGHT = 1e-4  # a share of a sum of squares
@@ -36,9 +37,8 @@ class Influence:
             return Influence(dense(self.columns) - regressors @ slopes, self.mix)
         mix = np.eye(width) if self.mix is None else self.mix
         x = scipy.sparse.csr_array(regressors)
-        now = _cancelling(scipy.sparse.csr_array(self.columns), x, slopes)
+        now, later = _split(scipy.sparse.csr_array(self.columns), x, slopes)
         columns = self.columns - x @ now if now.nnz else self.columns
-        later = slopes - now.toarray() if now.nnz else slopes
         return Influence(side_by_side(columns, x), np.vstack([mix, -later @ mix]))
 
     def covariance(self, operator: Callable[[Matrix], Array]) -> Array:
@@ -52,12 +52,16 @@ class Influence:
         return self.columns if self.mix is None else self.columns @ self.mix
 
 
-def _cancelling(columns: Sparse, x: Sparse, slopes: Array) -> Sparse:
-    """The large slopes of columns that are almost wholly explained; zero for all others.
+def _split(columns: Sparse, x: Sparse, slopes: Array) -> tuple[Sparse, Array]:
+    """The slopes to apply to the rows, and those to apply to the covariance matrix.
 
-    Applied to a covariance matrix they would cancel its digits, so they are applied to the rows.
+    Where a column is almost wholly explained, its few large slopes would cancel the digits of that
+    matrix, so they go to the rows.
     """
     size, cross = squared(columns).sum(axis=0), x.T @ x
     left = size + (slopes * (cross @ slopes - 2 * dense(x.T @ columns))).sum(axis=0)
-    is_large = slopes**2 * cross.diagonal()[:, None] > _SLIGHT**3 * size
-    return scipy.sparse.csr_array(slopes * (is_large & (left < _SLIGHT * size)))
+    if not (is_explained := left < _SLIGHT * size).any():
+        return scipy.sparse.csr_array(slopes.shape), slopes
+    slopes = np.where(is_explained, concentrated(cross, slopes), slopes)
+    is_large = is_explained & (slopes**2 * cross.diagonal()[:, None] > left + _SLIGHT**3 * size)
+    return scipy.sparse.csr_array(slopes * is_large), slopes * ~is_large
