@@ -86,11 +86,11 @@ def whole(graph, kinds, reach):
     return bf.snowball(links, nodes, kinds, waves=waves, reach=reach, population=True)
 
 
-def prove_unbiased(graph, kinds, reach, sizes):
+def prove_unbiased(graph, kinds, reach):
     total = sum(value(motif[0]) for kind in kinds for motif in instances(graph, kind))
     few, many = fewest_waves(kinds, reach), waves_for_degrees(kinds, reach)
     assert any(len(within(graph, [node], few)) < len(graph) for node in graph)
-    for size in sizes:
+    for size in (1, 2, 3):
         results = {"multiplicity": [], "ht": [], "pida": []}
         for seeds in combinations(graph, size):
             designs = {
@@ -111,9 +111,8 @@ def prove_unbiased(graph, kinds, reach, sizes):
 @pytest.mark.parametrize("reach", [0, 1])
 @pytest.mark.parametrize("kinds", [*([kind] for kind in KINDS), KINDS], ids="+".join)
 def test_unbiased_over_every_set_of_seeds(kinds, reach):
-    """Pairs of seeds for each case, and also one and three for all the kinds at once."""
     graph = long_graph(max(6, fewest_waves(kinds, reach) + 3), len(kinds[0]) + reach)
-    prove_unbiased(graph, kinds, reach, [1, 2, 3] if (kinds, reach) == (KINDS, 0) else [2])
+    prove_unbiased(graph, kinds, reach)
 
 
 @pytest.mark.parametrize(
