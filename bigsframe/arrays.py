@@ -83,6 +83,10 @@ def membership(codes: Array, size: int) -> Sparse:
     return scipy.sparse.csr_array((np.ones(n), codes, np.arange(n + 1)), shape=(n, size))
 
 
+def identity(size: int) -> Sparse:
+    return membership(np.arange(size), size)
+
+
 def with_data(matrix: Sparse, data: Array) -> Sparse:
     """A CSR array with the same pattern and other values."""
     # SciPy sorts indices in place when it likes, so only sorted ones are safe to share.
@@ -242,13 +246,9 @@ def add_covariances(*parts: Array) -> Array:
     return total
 
 
-def placed(values: Array, rows: Array, size: int) -> Array:
+def placed(values: Matrix, rows: Array, size: int) -> Matrix:
     """Some rows, given in order, among rows of zeros."""
-    if len(rows) == size:
-        return values
-    spread = np.zeros((size, *values.shape[1:]))
-    spread[rows] = values
-    return spread
+    return values if len(rows) == size else pooled(membership(rows, size).T, values)
 
 
 def side_by_side(left: Matrix, right: Matrix) -> Matrix:

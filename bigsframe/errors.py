@@ -93,6 +93,11 @@ def silenced() -> Iterator[None]:
         yield
 
 
+def emit(caveats: Iterable[Caveat]) -> None:
+    for caveat in caveats:
+        caveat.emit()
+
+
 def remark(text: str) -> None:
     """A note for the results that follow, with no warning."""
     heard = _heard.get()

@@ -61,23 +61,18 @@ class Start(Weighted):
         return values
 
     def estimator_under(self, scheme: Scheme) -> Covariance:
-        return TrueVariance.of(scheme).variance if self.census else scheme.variance_estimate
-
-    @cached_property
-    def estimator(self) -> Covariance:
-        return self.estimator_under(self.scheme)
+        return TrueVariance.of(scheme).variance if self.census else scheme.variance_estimator
 
     @cached_property
     def floored_parts(self) -> tuple[Covariance, Covariance] | None:
         return None
 
+    @cached_property
+    def _estimator(self) -> Covariance:
+        return self.floored_parts[0] if self.floored_parts else self.estimator_under(self.scheme)
+
     def variance(self, after: Derivatives, by_replicates: bool) -> Array | None:
-        if by_replicates:
-            return None
-        if after.by_count.is_wide and type(self) is Start and not self.census:
-            return after.by_count.covariance(self.variance_form())
-        parts = self.floored_parts
-        return after.by_count.covariance(self.estimator if parts is None else parts[0])
+        return None if by_replicates else after.by_count.covariance(self._estimator)
 
     def variance_form(self) -> Form:
         return self.scheme.variance_form()
@@ -182,9 +177,8 @@ class Builder:
         if key not in self._points:
             self._points[key] = kind(weighting, self.census)
         start = cast(Start, self._points[key])
-        if type(start) is not kind or (
-            kind is _MotifStart and start.weighting.estimator != weighting.estimator
-        ):
+        is_other = kind is _MotifStart and start.weighting.estimator != weighting.estimator
+        if type(start) is not kind or is_other:
             raise UnsupportedError(
                 "Designs from one sample can be joined only if all use constant weights, or all "
                 "the same estimator; found a mixture, whose covariance is not implemented."
@@ -209,10 +203,8 @@ class Builder:
 
     def _applied(self, steps: Sequence[Step], point: Weighted) -> Weighted:
         for step in steps:
-            done = (
-                after for s, before, after in self._steps if before is point and s.is_same_as(step)
-            )
-            after = next(done, None) or step.apply(point)
+            done = [(s, after) for s, before, after in self._steps if before is point]
+            after = next((a for s, a in done if s.is_same_as(step)), None) or step.apply(point)
             is_repeated = any(s is step and before is not point for s, before, _ in self._steps)
             if is_repeated and isinstance(after, Phase):
                 after.why_no_variance = _PARTED
@@ -236,10 +228,10 @@ class Builder:
             shape = (len(units.rows), graph.n_motifs)
             own = links.motif[units.rows], shape, weighting.shares[units.rows]
             shares = from_entries(np.arange(shape[0]), *own)
+        elif self.census:
+            shares = weighting.share_matrix
         else:
-            shares = (
-                weighting.share_matrix if self.census else weighting.drawn_shares(weighting.scheme)
-            )
+            shares = weighting.drawn_shares(weighting.scheme)
         motifs = self._points[key] = Shared([units], [shares], np.arange(graph.n_motifs))
         if weighting.has_blanks:
             motifs.multiplicity = weighting.divisors()

@@ -33,6 +33,16 @@ from bigsframe.sampling.schemes.scheme import Scheme
 from bigsframe.tables.door import as_pandas
 from bigsframe.tables.frames import not_a_table
 
+_NO_OUTSIDERS = (
+    "Every link in the edges table comes from a sampled unit. If the motifs can also be reached "
+    "from units outside the sample, the estimate is too high: add those links, or a 'multiplicity' "
+    "column, which also confirms that there are none."
+)
+_NO_UNITS_TABLE = (
+    "With no units table, the sample is taken to be the units in the edges. A sampled unit with no "
+    "links must count too: pass a units table, or confirm the size with n=."
+)
+
 
 def svydesign(
     data: SampleBIG | pd.DataFrame,
@@ -150,12 +160,8 @@ def svydesign(
     graph = with_multiplicity(graph, multiplicity, share, ~np.isinf(scheme.probability))
     survey = checked_survey(graph, scheme, caveats, zeros_counted)
     if graph.edge_units is not None and graph.edge_units.with_edges is not None:
-        survey = replace(
-            survey,
-            with_edges=_with_edge_units(
-                survey, graph.edge_units.with_edges, given, variance, lonely_psu
-            ),
-        )
+        whole = _with_edge_units(survey, graph.edge_units.with_edges, given, variance, lonely_psu)
+        survey = replace(survey, with_edges=whole)
     return Design(survey)
 
 
@@ -191,29 +197,12 @@ def checked_survey(
     caveats = []
     is_whole = (is_census or scheme.is_census) and not graph.is_subsampled and graph.refused is None
     if not (graph.population or not graph.has_links or is_whole):
-        assert graph.sampled is not None
-        visited = graph.sampled if graph.refused is None else graph.sampled & ~graph.refused
-        has_outsiders = graph.links_per_unit[~visited].any()
+        has_outsiders = graph.links_per_unit[~graph.responded].any()
         has_outsiders |= graph.taken is not None and not graph.taken.all()
         if graph.n_motifs and not has_outsiders and graph.roles.multiplicity is None:
-            caveats.append(
-                Caveat(
-                    "Every link in the edges table comes from a sampled unit. If the motifs can "
-                    "also be reached from units outside the sample, the estimate is too high: add "
-                    "those links, or a 'multiplicity' column, which also confirms that there are "
-                    "none.",
-                    AncestryWarning,
-                )
-            )
+            caveats.append(Caveat(_NO_OUTSIDERS, AncestryWarning))
         if not (graph.has_units_table or zeros_counted):
-            caveats.append(
-                Caveat(
-                    "With no units table, the sample is taken to be the units in the edges. A "
-                    "sampled unit with no links must count too: pass a units table, or confirm the "
-                    "size with n=.",
-                    AncestryWarning,
-                )
-            )
+            caveats.append(Caveat(_NO_UNITS_TABLE, AncestryWarning))
     is_plain = not graph.has_links and graph.roles.multiplicity is None
     if is_plain and "multiplicity" in graph.units.columns:
         text = 'The column "multiplicity" is not used. For that, pass multiplicity="multiplicity".'

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
@@ -67,22 +68,14 @@ class Reach:
         uses = np.array([np.diff(path.units.indptr) > 0 for path in paths]).T
         found = np.zeros(len(uses))
         for used in np.unique(uses[uses.any(axis=1)], axis=0):
-            own, rows = (
-                [p for p, u in zip(paths, used, strict=True) if u],
-                (uses == used).all(axis=1),
-            )
+            own, rows = list(itertools.compress(paths, used)), (uses == used).all(axis=1)
             later = np.any([p.later for p in own], axis=0)
             lost = np.any([p.lost for p in own], axis=0) & np.all([p.idle for p in own], axis=0)
             held = units if rows.all() else units[np.flatnonzero(rows)]
             if is_whole:
                 held = scipy.sparse.csr_array((counts * ~lost)[None, :])
-            domains = DomainUnits(
-                held,
-                counts_zeros,
-                counts[:, None],
-                later if later.any() else None,
-                lost if lost.any() and not count_lost else None,
-            )
+            lost = lost if lost.any() and not count_lost else None
+            domains = DomainUnits(held, counts_zeros, counts[:, None], later, lost)
             found[rows] = paths[0].scheme.degrees_of_freedom(domains)
         return found
 
@@ -103,9 +96,8 @@ def _paths(
         links = np.flatnonzero(graph.used_links(active))
         shape = (graph.n_motifs, graph.n_units)
         motifs = rows if graph.member_motif is None else graph.pool(rows.T).T
-        units = pattern(
-            motifs @ from_entries(graph.links.motif[links], graph.links.unit[links], shape)
-        )
+        ancestors = from_entries(graph.links.motif[links], graph.links.unit[links], shape)
+        units = pattern(motifs @ ancestors)
     is_later = is_later or survey.has_random_step
     if not survey.sources:
         later = np.full(graph.n_units, is_later) | graph.is_partly_taken
@@ -113,10 +105,8 @@ def _paths(
     for source in survey.sources:
         drawn = source.matrix.shape[1]
         earlier = None if rows is None else pattern(units[:, :drawn] @ source.matrix.T)
-        lost, idle = (
-            source.matrix @ lost_units[:drawn] > 0,
-            source.matrix @ ~idle_units[:drawn] == 0,
-        )
+        lost = source.matrix @ lost_units[:drawn] > 0
+        idle = source.matrix @ ~idle_units[:drawn] == 0
         yield from _paths(source.survey, earlier, lost, idle, is_later)
 
 
@@ -130,12 +120,10 @@ def _lost_units(survey: Survey, lost_rows: Array) -> Array:
             lost_rows = lost_rows | step.lost
     if not lost_rows.any():
         return units
-    links = graph.used_links(cast(Array, graph.sampled))
-    has_lost, has_other = (
-        np.bincount(
-            graph.links.unit, links & (graph.pool(1.0 * rows) > 0)[graph.links.motif], graph.n_units
-        )
-        > 0
-        for rows in (lost_rows, ~lost_rows & ~survey.passed_over)
-    )
-    return units | (has_lost & ~has_other)
+    is_used = graph.used_links(cast(Array, graph.sampled))
+
+    def lead_to(rows: Array) -> Array:
+        links = is_used & (graph.pool(1.0 * rows) > 0)[graph.links.motif]
+        return np.bincount(graph.links.unit, links, graph.n_units) > 0
+
+    return units | (lead_to(lost_rows) & ~lead_to(~lost_rows & ~survey.passed_over))

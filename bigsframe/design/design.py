@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,10 @@ from bigsframe.arrays import Seed, divide
 from bigsframe.design.branches import has_branches, in_each_branch
 from bigsframe.design.survey import Survey
 from bigsframe.design.weights import SampleWeights
+from bigsframe.display import graph_plots
+from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
-from bigsframe.errors import BigsError, check_flag, check_seed, warn
+from bigsframe.errors import BigsError, check_flag, check_seed, emit, warn
 from bigsframe.graph import views
 from bigsframe.graph.big import SampleBIG, plot_graph, wrap
 from bigsframe.tables.frames import unused_name
@@ -21,9 +23,6 @@ from bigsframe.weighting.constant import ConstantWeighting
 from bigsframe.weighting.estimator import Estimator, Weighting
 from bigsframe.weighting.ht import missing_events
 from bigsframe.weighting.names import Weights
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,15 +100,12 @@ class Design(Summarised):
         >>> design.inclusion_probabilities().round(3).tolist()
         [0.5, 0.5, 0.833, 0.5, 1.0, 1.0, 0.833]
         """
-        graph = self._survey.graph
-        self._survey.scheme.require_size()
+        graph, scheme = self._survey.graph, self._survey.scheme
+        scheme.require_size()
         if not graph.has_links and graph.ancestry_known.all() and not self._survey.sources:
-            probabilities = self._survey.scheme.inclusion
-            probabilities = np.where(np.isinf(probabilities), np.nan, probabilities)
+            probabilities = np.where(np.isinf(scheme.inclusion), np.nan, scheme.inclusion)
         else:
-            probabilities = missing_events(
-                graph, self._survey.scheme, "A motif's probability"
-            ).complement
+            probabilities = missing_events(graph, scheme, "A motif's probability").complement
         return pd.Series(graph.spread(probabilities), graph.members.ids.copy(), name="probability")
 
     def incidence_weights(
@@ -183,16 +179,11 @@ class Design(Summarised):
         ids = survey.graph.members.ids[sample.seen]
         if not check_flag("replicates", replicates):
             return pd.Series((sample.weights * inside)[sample.seen], ids, name="weight")
-        if sample.replicates is None:
-            raise BigsError(
-                "Expected a replicate design for replicates=True; found "
-                f"{self._survey.scheme.description}. Call as_svrepdesign(design) first."
-            )
-        columns = enumerate(sample.replicates.weights(exported=True), start=1)
+        found = sample.require_replicates("a replicate design for replicates=True")
+        columns = enumerate(found.weights(exported=True), start=1)
         frame = pd.DataFrame({f"replicate_{r}": (w * inside)[sample.seen] for r, w in columns}, ids)
-        frame.attrs["rscales"] = sample.replicates.scales.tolist()
-        caveats = sample.replicates.caveats_on_export()
-        frame.attrs["notes"] = survey.warned(caveats).notes()
+        frame.attrs["rscales"] = found.scales.tolist()
+        frame.attrs["notes"] = survey.warned(found.caveats_on_export()).notes()
         return frame
 
     def summary(self) -> Summary:
@@ -242,8 +233,6 @@ class Design(Summarised):
         survey, estimator = prepared(self, weights, gamma)
         graph = survey.graph
         if not graph.has_links:
-            from bigsframe.display import graph_plots
-
             sample = survey.weights(survey.weighting(estimator))
             return graph_plots.weights(sample.weights[survey.domain()[0]], ax)
         if weights is None and (graph.picture is not None or graph.sampled is None):
@@ -256,8 +245,7 @@ class Design(Summarised):
 
 def _warned(survey: Survey, weighting: Weighting) -> SampleWeights:
     sample = survey.weights(weighting)
-    for caveat in weighting.caveats:
-        caveat.emit()
+    emit(weighting.caveats)
     return sample
 
 

@@ -126,11 +126,8 @@ def svrepdesign(
         matrix = read_replicates(graph, repweights, full)
     scales = read_scales(type, matrix.shape[1], scale, rscales, rho)
     counts, mse = graph.sampled.astype(float), check_flag("mse", mse)
-    degf, probabilities = (
-        degf if degf is None else check_count("degf", degf),
-        divide(1, full, np.inf),
-    )
-    scheme = Replicated(probabilities, counts, type, matrix, scales, mse, None, degf)
+    degf = degf if degf is None else check_count("degf", degf)
+    scheme = Replicated(divide(1, full, np.inf), counts, type, matrix, scales, mse, None, degf)
     graph = with_multiplicity(graph, multiplicity, share, full != 0)
     return Design(checked_survey(graph, scheme, caveats))
 

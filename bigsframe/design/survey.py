@@ -20,6 +20,7 @@ from bigsframe.errors import (
     Caveat,
     UnsupportedError,
     counted,
+    emit,
     first_few,
     remark,
     remembering,
@@ -146,15 +147,11 @@ class Survey:
                 'every visited cell (so not unlisted="empty"); found another graph. Leave it out.'
             )
         if edge_units.with_edges is None:
-            return replace(
-                self, graph=replace(self.graph, edge_units=replace(edge_units, shown=True))
-            )
+            shown = replace(edge_units, shown=True)
+            return replace(self, graph=replace(self.graph, edge_units=shown))
         if not isinstance(self.with_edges, Survey) or self.steps:
-            why = (
-                self.with_edges
-                if isinstance(self.with_edges, str)
-                else "They have no adjusted weights."
-            )
+            is_explained = isinstance(self.with_edges, str)
+            why = self.with_edges if is_explained else "They have no adjusted weights."
             raise UnsupportedError(f'given="visited" also weights the edge units. {why}')
         return self.with_edges
 
@@ -261,11 +258,10 @@ class Survey:
         return self.graph.units if on_units else self.graph.members
 
     def _sampled(self, on_units: bool) -> Array:
+        graph = self.graph
         if not on_units:
-            return self.graph.spread(self.graph.observed)
-        return (
-            np.zeros(self.graph.n_units, bool) if self.graph.sampled is None else self.graph.sampled
-        )
+            return graph.spread(graph.observed)
+        return np.zeros(graph.n_units, bool) if graph.sampled is None else graph.sampled
 
     def reached(self, on_units: bool) -> Array:
         """The rows of a table that are in the sample, and still have a weight."""
@@ -323,13 +319,9 @@ class Survey:
                     with_edges = with_edges.subset(condition, na_rm)
             except BigsError as error:
                 with_edges = str(error)
-        domain = Domain(text, inside, undecided, na_rm)
-        return replace(
-            self,
-            domains=(*self.domains, domain),
-            caveats=(*self.caveats, *caveats),
-            with_edges=with_edges,
-        )
+        domains = (*self.domains, Domain(text, inside, undecided, na_rm))
+        noted = (*self.caveats, *caveats)
+        return replace(self, domains=domains, caveats=noted, with_edges=with_edges)
 
     def domain(self, among: Array | None = None) -> tuple[Array, Array]:
         """The counted rows in the domain, and the unobserved rows that may or may not be."""
@@ -359,8 +351,7 @@ class Survey:
         """Give some warnings now, and keep them for the notes of every later result."""
         if not caveats:
             return self  # with the weights that it remembers
-        for caveat in caveats:
-            caveat.emit()
+        emit(caveats)
         return replace(self, caveats=(*self.caveats, *caveats))
 
     def adjusted(self, step: Step) -> Survey:
@@ -431,6 +422,4 @@ class Survey:
         return [*self.caveats, *map(Caveat, self.scheme.notes)]
 
     def notes(self, of_total: bool = True) -> list[str]:
-        return [
-            caveat.text for caveat in self.all_caveats if of_total or not caveat.is_about_totals
-        ]
+        return [c.text for c in self.all_caveats if of_total or not c.is_about_totals]

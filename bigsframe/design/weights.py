@@ -16,9 +16,9 @@ import numpy as np
 from bigsframe.arrays import Array, Matrix, Sparse, absolute, dense, divide, scale_rows
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.adjustments.phase import Phase, share_of_phases
-from bigsframe.design.adjustments.step import Copies, Derivatives, Weighted
+from bigsframe.design.adjustments.step import Copies, Weighted
 from bigsframe.design.chain import Start
-from bigsframe.errors import Caveat, VarianceWarning
+from bigsframe.errors import BigsError, Caveat, VarianceWarning
 from bigsframe.progress import track
 from bigsframe.results.covariances import Covariances, Floored
 from bigsframe.sampling.schemes.capabilities import Resampling
@@ -43,12 +43,20 @@ class SampleWeights:
         self.seen = np.ones(len(graph.members), bool) if census else graph.spread(graph.observed)
         self.starts = [point for point in last.chain if isinstance(point, Start)]
         self.has_phases = any(isinstance(point, Phase) for point in last.chain)
-        self._domains: Mapping[Scheme, Sparse] = {}
+        self.domains: Mapping[Scheme, Sparse] = {}  # as ``for_domains`` sets them
 
     @property
     def replicates(self) -> Replicates | None:
         """Not stored, since a reference back to this object would keep the weights in memory."""
         return Replicates(self) if self.last.has_replicates else None
+
+    def require_replicates(self, expected: str) -> Replicates:
+        if not self.last.has_replicates:
+            raise BigsError(
+                f"Expected {expected}; found {self.weighting.scheme.description}. Call "
+                "as_svrepdesign(design) first."
+            )
+        return Replicates(self)
 
     @property
     def caveats(self) -> list[Caveat]:
@@ -69,37 +77,17 @@ class SampleWeights:
         reasons += [point.why_no_variance for point in self.last.chain]
         return next(filter(None, reasons), None)
 
-    def backward(
-        self, influence: Influence, as_fixed: bool = False
-    ) -> Iterator[tuple[Weighted, Derivatives]]:
-        """The derivatives at each point. Where chains share a point, theirs are added first.
-
-        With ``as_fixed``, no step's factors respond to the sample.
-        """
-        carried = {self.last: Derivatives(influence, influence)}
-        for point in reversed(self.last.chain):
-            after = carried.pop(point)
-            yield point, after
-            for place, before in enumerate(point.before):
-                found = (
-                    after.mapped(partial(point.transposed, place=place))
-                    if as_fixed
-                    else point.backward(after, place)
-                )
-                carried[before] = carried[before].plus(found) if before in carried else found
-
     def at_starts(
         self, influence: Influence, as_fixed: bool = False
     ) -> Iterator[tuple[Start, Influence]]:
-        for point, after in self.backward(influence, as_fixed):
+        for point, after in self.last.derivatives(influence, as_fixed):
             if isinstance(point, Start):
                 yield point, after.by_count
 
-    def _covariance(self, influence: Influence, by_replicates: bool, places: Array) -> Array:
-        parts = (
-            point.variance(after, by_replicates)
-            for point, after in self.backward(influence.take(places))
-        )
+    def covariance(self, influence: Influence, by_replicates: bool, places: Array) -> Array:
+        """Among some estimates. With replicates, it is what the later phases add to theirs."""
+        derivatives = self.last.derivatives(influence.take(places))
+        parts = (point.variance(after, by_replicates) for point, after in derivatives)
         return reduce(np.add, (part for part in parts if part is not None))
 
     def _remainder(self, influence: Influence, places: Array) -> Array:
@@ -109,16 +97,11 @@ class SampleWeights:
 
     def linearised(self, influence: Influence) -> Covariances:
         """The covariance of the weighted totals of values that are zero in unseen rows."""
-        found = Covariances.of(partial(self._covariance, influence, False), influence.width)
+        found = Covariances.of(partial(self.covariance, influence, False), influence.width)
         if not any(start.floored_parts for start in self.starts):
             return found
-        return Floored.added(
-            found, Covariances.of(partial(self._remainder, influence), influence.width)
-        )
-
-    def of_phases(self, influence: Influence, places: Array) -> Array:
-        """What the later phases add to the covariance of the replicates."""
-        return self._covariance(influence, True, places)
+        remainder = Covariances.of(partial(self._remainder, influence), influence.width)
+        return Floored.added(found, remainder)
 
     def unit_totals(
         self, influence: Influence, as_fixed: bool = False
@@ -139,20 +122,13 @@ class SampleWeights:
 
     def for_domains(self, domains: Mapping[Scheme, Sparse]) -> SampleWeights:
         """These weights, for estimates that run over domains with only these units in them."""
-        averaging: dict[Scheme, Sparse] = {
+        within = copy(self)
+        within.domains = {
             origin: units
             for origin, units in domains.items()
             if isinstance(origin, Resampling) and origin.averages_strata
         }
-        if not averaging:
-            return self
-        within = copy(self)
-        within._domains = averaging
         return within
-
-    @property
-    def is_by_domain(self) -> bool:
-        return bool(self._domains)
 
     def domain_factors(self, influence: Influence) -> Array:
         """For standard errors under lonely_psu="average", which averages over a domain's strata.
@@ -163,21 +139,16 @@ class SampleWeights:
         own = whole.copy()
         for start, found in self.at_starts(influence):
             origin = start.scheme.origin
-            if origin not in self._domains:
+            if origin not in self.domains:
                 continue
-            units, everywhere = self._domains[origin], start.estimator_under(origin)
+            units, everywhere = self.domains[origin], start.estimator_under(origin)
             for domain in range(units.shape[0]):
                 places = np.arange(domain, found.width, units.shape[0])
                 values = found.take(places).values()
-                reached = origin.drawn[
-                    absolute(start.unit_totals(values)) @ np.ones(len(places)) > 0
-                ]
-                scheme = Resampling.of(origin).for_domain(
-                    np.union1d(units[[domain]].indices, reached)
-                )
-                own[places] += np.diagonal(
-                    start.estimator_under(scheme)(values) - everywhere(values)
-                )
+                is_reached = absolute(start.unit_totals(values)) @ np.ones(len(places)) > 0
+                inside = np.union1d(units[[domain]].indices, origin.drawn[is_reached])
+                estimator = start.estimator_under(Resampling.of(origin).for_domain(inside))
+                own[places] += np.diagonal(estimator(values) - everywhere(values))
         return np.where(np.isnan(own), np.nan, np.sqrt(np.abs(divide(own, whole))))
 
 

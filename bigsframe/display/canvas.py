@@ -11,18 +11,12 @@ from bigsframe.errors import require_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+else:
+    Axes = Any  # matplotlib is optional, and slow to import
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
-GREY = "#777777"
-COLOURS = ("#000000", BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
+COLOURS = ("#000000", "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#777777")
+BLACK, BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = COLOURS
 MARKERS = "os^Dv<>P"
 
 
@@ -44,20 +38,13 @@ def legend(
     title: Any = None,
 ) -> None:
     """A legend above or beside the axes, so that it never hides data."""
-    place = (
-        {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
-        if beside
-        else {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
-    )
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
+    if beside:
+        place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+    handles, title = [handle for handle, _ in entries], None if title is None else for_plot(title)
     # Labels are set afterwards, as matplotlib skips any that starts with an underscore.
-    box = ax.legend(
-        [handle for handle, _ in entries],
-        ["x"] * len(entries),
-        frameon=False,
-        fontsize="small",
-        title=None if title is None else for_plot(title),
-        **place,
-    )
+    labels = ["x"] * len(entries)
+    box = ax.legend(handles, labels, frameon=False, fontsize="small", title=title, **place)
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set_text(for_plot(label))
 

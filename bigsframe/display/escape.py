@@ -50,9 +50,8 @@ def for_html(label: Any) -> str:
 
 def for_latex(label: Any) -> str:
     pieces: list[str] = []
-    for is_known, run in itertools.groupby(
-        unicodedata.normalize("NFC", text(label)), _pdflatex_has
-    ):
+    composed = unicodedata.normalize("NFC", text(label))
+    for is_known, run in itertools.groupby(composed, _pdflatex_has):
         characters = "".join(run)
         if is_known:
             pieces += map(_known_to_latex, characters)

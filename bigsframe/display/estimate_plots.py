@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from bigsframe.display.canvas import (
     GREY,
     MARKERS,
     RED,
+    Axes,
     axes,
     legend,
     log_ticks,
@@ -23,9 +24,6 @@ from bigsframe.display.canvas import (
 from bigsframe.display.escape import for_plot
 from bigsframe.display.levels import levels_in_order
 from bigsframe.display.summary import number
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def _rows(ax: Axes | None, labels: pd.Index, inches: float = 0.38) -> Axes:
@@ -67,10 +65,8 @@ def intervals(
 
 def efficiency(table: pd.DataFrame, ax: Axes | None) -> Axes:
     ax, entries = axes(ax, width=7.2), []
-    styles = zip(cycle(COLOURS), cycle(MARKERS))
-    for (label, rows), (colour, marker) in zip(
-        table.groupby("estimator", sort=False), styles, strict=False
-    ):
+    groups = table.groupby("estimator", sort=False)
+    for (label, rows), colour, marker in zip(groups, cycle(COLOURS), cycle(MARKERS)):
         rows = rows.sort_values("n")
         n, ratio = rows["n"].to_numpy(), rows["relative_efficiency"].to_numpy()
         ratio, biased = np.where(ratio > 0, ratio, np.nan), (rows["bias"].abs() > 0).to_numpy()
@@ -103,20 +99,16 @@ def distributions(
     estimates: pd.DataFrame, truth: float, statistic: str, n: Any, ax: Axes | None
 ) -> Axes:
     ax, rows = _rows(ax, estimates.columns), np.arange(estimates.shape[1])
-    low, first, median, third, high = np.nanquantile(
-        estimates, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0
-    )
-    legend(
-        ax,
-        [
-            (ax.hlines(rows, low, high, color=BLUE, lw=1.2), "Central 95%"),
-            (ax.hlines(rows, first, third, color=BLUE, lw=8, alpha=0.45), "Central 50%"),
-            (ax.plot(median, rows, "|", color="black", ms=11)[0], "Median"),
-            (ax.plot(estimates.mean().to_numpy(), rows, "o", color="black", ms=4)[0], "Mean"),
-            (ax.axvline(truth, color=RED, ls="--", lw=1, zorder=1), f"True {statistic}"),
-        ],
-        columns=5,
-    )
+    levels = [0.025, 0.25, 0.5, 0.75, 0.975]
+    low, first, median, third, high = np.nanquantile(estimates, levels, axis=0)
+    entries = [
+        (ax.hlines(rows, low, high, color=BLUE, lw=1.2), "Central 95%"),
+        (ax.hlines(rows, first, third, color=BLUE, lw=8, alpha=0.45), "Central 50%"),
+        (ax.plot(median, rows, "|", color="black", ms=11)[0], "Median"),
+        (ax.plot(estimates.mean().to_numpy(), rows, "o", color="black", ms=4)[0], "Mean"),
+        (ax.axvline(truth, color=RED, ls="--", lw=1, zorder=1), f"True {statistic}"),
+    ]
+    legend(ax, entries, columns=5)
     ax.set_xlabel(f"Estimate in {len(estimates):,} simulated samples of size {for_plot(number(n))}")
     return ax
 
@@ -125,9 +117,8 @@ def recall_curve(table: pd.DataFrame, subject: str, ax: Axes | None) -> Axes:
     ax, recall = axes(ax), table["recall"].to_numpy()
     band = ax.fill_between(recall, table["lower"], table["upper"], color=BLUE, alpha=0.2, lw=0)
     (line,) = ax.plot(recall, table["estimate"].to_numpy(), "o-", color=BLUE, ms=4)
-    ax.set(
-        xlabel="Probability that another link is reported", ylabel=f"Total of {for_plot(subject)}"
-    )
+    ax.set_xlabel("Probability that another link is reported")
+    ax.set_ylabel(f"Total of {for_plot(subject)}")
     plain_numbers(ax.yaxis)
     legend(ax, [(line, "Estimate"), (band, "95% interval")])
     return ax

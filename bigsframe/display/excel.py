@@ -43,11 +43,8 @@ def write(rows: list[list[Cell]], target: Any, sheet_name: str) -> None:
     widths: dict[int, int] = {}
     for row, column, value, _ in cells:
         if len(rows[row]) > 1:  # a title or a note runs on into the empty cells beside it
-            shown = (
-                len(value) + 2
-                if isinstance(value, str) and (column == 0 or len(rows[row]) > 2)
-                else 12
-            )
+            is_fitted = isinstance(value, str) and (column == 0 or len(rows[row]) > 2)
+            shown = len(value) + 2 if is_fitted else 12
             widths[column] = min(max(widths.get(column, 12), shown), _WIDEST)
     put = _with_openpyxl if target.engine == "openpyxl" else _with_xlsxwriter
     return put(target.book, sheet_name, [cell for cell in cells if cell[2] is not None], widths)
@@ -85,9 +82,8 @@ def _with_openpyxl(book: Any, name: str, cells: list[Any], widths: dict[int, int
 def _with_xlsxwriter(book: Any, name: str, cells: list[Any], widths: dict[int, int]) -> None:
     sheet = book.add_worksheet(name)
     for row, column, value, style in cells:
-        look = style and book.add_format(
-            {"bold": True} if style == "bold" else {"num_format": style}
-        )
+        options = {"bold": True} if style == "bold" else {"num_format": style}
+        look = book.add_format(options) if style else None
         put = sheet.write_string if isinstance(value, str) else sheet.write_number
         put(row, column, value, look)
     for column, width in widths.items():

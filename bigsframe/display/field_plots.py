@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import re
 from itertools import cycle
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from bigsframe.arrays import Array, Sparse, divide, entry_rows
-from bigsframe.display.canvas import BLUE, COLOURS, GREY, ORANGE, axes, legend, plain_numbers
+from bigsframe.display.canvas import BLUE, COLOURS, GREY, ORANGE, Axes, axes, legend, plain_numbers
 from bigsframe.display.escape import for_plot
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_NAMED_DRAWS = 6
 _MOST_NAMED_NODES = 60
@@ -53,15 +50,12 @@ def cell_map(
     for depth, (chosen, colour, label) in enumerate(layers):
         if not chosen.any():
             continue
-        squares = centres[chosen, None, :] + _CORNERS * size
+        squares: Any = centres[chosen, None, :] + _CORNERS * size
         edges = 0 if many or is_tiny else 0.4
-        ax.add_collection(
-            PolyCollection(cast(Any, squares), fc=colour, ec="white", lw=edges, rasterized=many)
-        )
+        ax.add_collection(PolyCollection(squares, fc=colour, ec="white", lw=edges, rasterized=many))
         if is_sparse or (is_tiny and depth < 2 and chosen.mean() < 0.05):
-            ax.plot(
-                *centres[chosen].T, "s", color=colour, ms=6, zorder=2 - depth / 10, rasterized=many
-            )
+            x, y = centres[chosen].T
+            ax.plot(x, y, "s", color=colour, ms=6, zorder=2 - depth / 10, rasterized=many)
         entries.append((Patch(facecolor=colour), label))
     if drawn.any():
         (dots,) = ax.plot(*centres[drawn].T, "o", color="black", ms=1.5 if is_tiny else 3)
@@ -117,35 +111,21 @@ def network(adjacency: Sparse, wave: pd.Series, waves: int, ax: Axes | None) -> 
     ends = ends[ends[:, 0] < ends[:, 1]]
     is_drawn = bool((steps == 0).any())
     seen = (steps[ends].min(axis=1) < waves) | (not is_drawn)
-    ax.add_collection(
-        LineCollection(list(places[ends]), colors=np.where(seen, GREY, "#dddddd"), lw=0.8)
-    )
+    colours = np.where(seen, GREY, "#dddddd")
+    ax.add_collection(LineCollection(list(places[ends]), colors=colours, lw=0.8))
+    is_small = len(steps) <= _MOST_NAMED_NODES
     entries, last = [], max(steps[np.isfinite(steps)].max(initial=0), 1)
     for step in np.unique(steps):
         colour: Any = colormaps["Blues"](0.55 - 0.4 * (min(step, last) - 1) / last)
         label = f"Wave {step:.0f}"
-        if step == 0 or np.isinf(step):
-            colour, label = (
-                (ORANGE, "Seed") if step == 0 else ("white", "Not reached" if is_drawn else "Node")
-            )
-        size = 210 if len(steps) <= _MOST_NAMED_NODES else 45
-        entries.append(
-            (
-                ax.scatter(
-                    places[steps == step, 0],
-                    places[steps == step, 1],
-                    s=size,
-                    fc=colour,
-                    ec=GREY,
-                    lw=0.6,
-                    zorder=3,
-                ),
-                label,
-            )
-        )
-    for label, (x, y) in zip(
-        wave.index if len(steps) <= _MOST_NAMED_NODES else [], places, strict=False
-    ):
+        if step == 0:
+            colour, label = ORANGE, "Seed"
+        elif np.isinf(step):
+            colour, label = "white", "Not reached" if is_drawn else "Node"
+        x, y = places[steps == step].T
+        dots = ax.scatter(x, y, s=210 if is_small else 45, fc=colour, ec=GREY, lw=0.6, zorder=3)
+        entries.append((dots, label))
+    for label, (x, y) in zip(wave.index if is_small else [], places, strict=False):
         ax.text(x, y, for_plot(label), ha="center", va="center", fontsize="x-small", zorder=4)
     ax.set_axis_off()
     legend(ax, entries, columns=5)

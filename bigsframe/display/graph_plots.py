@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, sum_by
-from bigsframe.display.canvas import BLUE, GREY, ORANGE, axes, legend, plain_numbers, tick_at
+from bigsframe.display.canvas import BLUE, GREY, ORANGE, Axes, axes, legend, plain_numbers, tick_at
 from bigsframe.display.escape import for_plot
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_LABELLED_LINKS = 40
 
@@ -27,52 +24,29 @@ def bipartite(units: pd.DataFrame, motifs: pd.Index, links: pd.DataFrame, ax: Ax
     drawn = "sampled" in units
     sampled = units["sampled"].to_numpy() if drawn else np.ones(len(units), bool)
 
+    shown = sampled[unit] & links["weight"].notna().to_numpy()
+    has_labels = 0 < shown.sum() <= _MOST_LABELLED_LINKS
     entries: list[tuple[Any, str]] = []
-    for chosen, face, style, node, link in [
-        (
-            sampled,
-            BLUE,
-            {"color": BLUE, "lw": 1.3},
-            "Sampled unit" if drawn else "Unit",
-            "Link in the sample" if drawn else "Link",
-        ),
-        (
-            ~sampled,
-            "white",
-            {"color": GREY, "lw": 0.9, "ls": (0, (4, 3))},
-            "Out-of-sample unit",
-            "Link from outside",
-        ),
-    ]:
+
+    def add(chosen: Array, face: str, node: str, link: str, color: str, **look: Any) -> None:
         if chosen.any():
-            nodes = ax.scatter(
-                np.zeros(chosen.sum()),
-                left[chosen],
-                90,
-                marker="s",
-                fc=face,
-                ec=style["color"],
-                zorder=3,
-            )
-            entries.append((nodes, node))
+            x, y = np.zeros(chosen.sum()), left[chosen]
+            entries.append((ax.scatter(x, y, 90, marker="s", fc=face, ec=color, zorder=3), node))
         own = chosen[unit]
         if own.any():
-            lines = ax.plot(
-                [0, 1], [left[unit[own]], right[motif[own]]], **cast(dict[str, Any], style)
-            )
+            lines = ax.plot([0, 1], [left[unit[own]], right[motif[own]]], color=color, **look)
             entries.append((lines[0], link))
+
+    link = "Link in the sample, with its weight" if has_labels else "Link in the sample"
+    add(sampled, BLUE, "Sampled unit" if drawn else "Unit", link if drawn else "Link", BLUE, lw=1.3)
+    add(~sampled, "white", "Out-of-sample unit", "Link from outside", GREY, lw=0.9, ls=(0, (4, 3)))
     entries.append((ax.scatter(np.ones(len(motifs)), right, 90, ORANGE, zorder=3), "Motif"))
     for label, y in zip(units["label"], left, strict=True):
         ax.text(-0.04, y, for_plot(label), ha="right", va="center")
     for label, y in zip(motifs, right, strict=True):
         ax.text(1.04, y, for_plot(label), ha="left", va="center")
-    shown = sampled[unit] & links["weight"].notna().to_numpy()
-    if 0 < shown.sum() <= _MOST_LABELLED_LINKS:
+    if has_labels:
         _label_links(ax, left[unit[shown]], right[motif[shown]], links["weight"].to_numpy()[shown])
-        entries = [
-            (h, f"{name}, with its weight" if name == "Link in the sample" else name)
-            for h, name in entries
-        ]
     ax.set(xlim=(-0.2, 1.2), ylim=(1, 0))
     ax.set_axis_off()
     legend(ax, entries)
@@ -86,16 +60,8 @@ def _label_links(ax: Axes, starts: Array, ends: Array, weights: Array) -> None:
     for link, weight in enumerate(weights):
         room = np.abs(np.delete(heights, link, axis=0) - heights[link]).min(axis=0, initial=1)
         at = int(np.argmax(np.minimum(room, 0.08) - 1e-3 * np.abs(along - 0.6)))
-        ax.text(
-            along[at],
-            heights[link, at],
-            f"{weight:.2f}",
-            ha="center",
-            va="center",
-            fontsize="small",
-            color=BLUE,
-            bbox={"fc": "white", "ec": "none", "pad": 1},
-        )
+        label = ax.text(along[at], heights[link, at], f"{weight:.2f}", ha="center", va="center")
+        label.set(fontsize="small", color=BLUE, bbox={"fc": "white", "ec": "none", "pad": 1})
 
 
 def degrees(degree: pd.Series, multiplicity: Array, ax: Axes | None) -> Axes:

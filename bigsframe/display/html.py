@@ -29,9 +29,8 @@ def fragment(
         f'<p style="margin:0.3em 0;font-size:0.88em;max-width:48em">Note: {note}</p>'
         for note in notes
     ]
-    page = "\n".join(
-        ['<div class="bigsframe" style="font-family:system-ui,sans-serif">', *parts, "</div>"]
-    )
+    opening = '<div class="bigsframe" style="font-family:system-ui,sans-serif">'
+    page = "\n".join([opening, *parts, "</div>"])
     return page.encode("ascii", "xmlcharrefreplace").decode()  # a fragment cannot name its encoding
 
 

@@ -161,13 +161,10 @@ class Summary:
         pages = [parts + notes]
         if cells := self._cells(show):
             header, *body = _latex_rows(cells)
-            tables = [
-                _tabular(
-                    "l" + "r" * len(self._table.columns),
-                    [r"\hline", header, r"\hline", *body[start : start + _PAGE_ROWS], r"\hline"],
-                )
-                for start in range(0, max(len(body), 1), _PAGE_ROWS)
-            ]
+            columns, tables = "l" + "r" * len(self._table.columns), []
+            for start in range(0, max(len(body), 1), _PAGE_ROWS):
+                rows = body[start : start + _PAGE_ROWS]
+                tables.append(_tabular(columns, [r"\hline", header, r"\hline", *rows, r"\hline"]))
             tables[-1] = _with_notes(tables[-1], notes)
             pages = [[*parts, tables[0]], *([table] for table in tables[1:])]
         return "\n".join(self._latex_page(page, page is pages[0]) for page in pages)
@@ -200,13 +197,8 @@ class Summary:
 
 
 def _wrap(lead: str, text: str) -> str:
-    return textwrap.fill(
-        escape.text(text),
-        _WIDTH,
-        initial_indent=lead,
-        subsequent_indent=" " * len(lead),
-        break_on_hyphens=False,
-    )
+    indents: Any = {"initial_indent": lead, "subsequent_indent": " " * len(lead)}
+    return textwrap.fill(escape.text(text), _WIDTH, break_on_hyphens=False, **indents)
 
 
 def _with_notes(table: str, notes: list[str]) -> str:

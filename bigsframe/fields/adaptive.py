@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from bigsframe.arrays import Array, from_entries
+from bigsframe.display import field_plots
+from bigsframe.display.canvas import Axes
 from bigsframe.errors import (
     AncestryWarning,
     BigsError,
-    Caveat,
     check_flag,
     check_option,
     first_few,
@@ -36,12 +37,7 @@ from bigsframe.graph.big import Columns, SampleBIG, unwrap, wrap
 from bigsframe.graph.graph import EdgeUnits, Graph
 from bigsframe.tables.door import as_pandas
 from bigsframe.tables.frames import as_list, conventional, tidy, unused_name
-from bigsframe.tables.ids import encode
-from bigsframe.tables.table import Table, own, refuse_repeats, row_columns
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+from bigsframe.tables.table import Table, read_table
 
 _UNLIKELY_RUN = 5  # drawn cells that all meet the condition
 
@@ -136,10 +132,9 @@ def adaptive_cluster(
             'Expected a row for every cell of a population; found unlisted="empty". Add the empty '
             "cells, as they can be drawn too."
         )
-    table, neighbours, region = (
-        _read_cells(cells, as_list(coords)),
-        *map(as_pandas, (neighbours, region)),
-    )
+    hint = " Name the position columns with coords=."
+    table = read_table(tidy(cells, "cells"), as_list(coords), "cells", hint)
+    neighbours, region = as_pandas(neighbours), as_pandas(region)
     meets, unknown = read_condition(condition, table)
     if unknown.any():
         raise BigsError(
@@ -154,42 +149,30 @@ def adaptive_cluster(
     if population and isinstance(neighbours, str):
         require_unit_steps(table)
     network, kept = _networks(found, meets), np.ones(len(table), bool)
+    units = table.id_names if unit is None else as_list(unit)
+    of_cells = set(units) == set(table.id_names)
     with remembering() as caveats:
         if is_full:
             _report_gaps(table, found, population)
         elif drawn is not None:
-            _check_empty_draws(meets[drawn], caveats)
+            _check_empty_draws(meets[drawn])
         if drawn is not None and not population:
             kept = drawn | meets
             _check_reached(table, found, network, drawn, kept)
-    units = table.id_names if unit is None else as_list(unit)
-    graph = _graph(table, units, network, kept, (sampled, drawn), population)
-    of_cells = set(units) == set(table.id_names)
-    if population or (of_cells and (is_full or not len(found.beside_gap))):
-        build = partial(_graph, table, units, network, sample=(sampled, drawn), population=True)
-        graph = _with_edge_units(graph, found, meets, kept, build, of_cells)
-    if not of_cells and drawn is not None:
-        with remembering() as later:
+        build = partial(_graph, table, units, network, (sampled, drawn))
+        graph = build(population, kept)
+        if population or (of_cells and (is_full or not len(found.beside_gap))):
+            graph = _with_edge_units(graph, found, meets, kept, partial(build, True), of_cells)
+        if not of_cells and drawn is not None:
             _check_whole_units(table, units, drawn, region, is_full)
-        caveats += later
-    return wrap(
-        replace(
-            graph,
-            picture=_picture(table, meets, kept, isinstance(neighbours, str)),
-            field_lacks_degrees=not of_cells,
-            frame_size=count_units(region, table, units),
-            caveats=(*caveats, *graph.caveats),
-        )
+    graph = replace(
+        graph,
+        picture=_picture(table, meets, kept, isinstance(neighbours, str)),
+        field_lacks_degrees=not of_cells,
+        frame_size=count_units(region, table, units),
+        caveats=(*caveats, *graph.caveats),
     )
-
-
-def _read_cells(cells: Any, coords: list[Any]) -> Table:
-    frame = tidy(cells, "cells")
-    (codes,), ids = encode(
-        row_columns(frame, coords, "cells", " Name the position columns with coords=.")
-    )
-    refuse_repeats(codes, ids, "cells")
-    return Table("cells", ids, own(frame, coords))
+    return wrap(graph)
 
 
 def _report_gaps(table: Table, found: Neighbours, population: bool) -> None:
@@ -233,7 +216,7 @@ def _check_whole_units(
         )
 
 
-def _check_empty_draws(drawn_meets: Array, caveats: list[Caveat]) -> None:
+def _check_empty_draws(drawn_meets: Array) -> None:
     if not drawn_meets.all():
         return
     text = (
@@ -241,7 +224,7 @@ def _check_empty_draws(drawn_meets: Array, caveats: list[Caveat]) -> None:
         "needs a row, or the estimate is far too high."
     )
     if len(drawn_meets) < _UNLIKELY_RUN:
-        caveats.append(Caveat(text))
+        remark(text)
     else:
         warn(text, AncestryWarning)
 
@@ -263,12 +246,8 @@ def _with_edge_units(
     borders = from_entries(*pairs, (with_edges.n_motifs,) * 2)
     if with_edges is graph:
         return replace(graph, edge_units=EdgeUnits(borders, of_cells=of_cells))
-    return replace(
-        graph,
-        edge_units=EdgeUnits(
-            with_edges=replace(with_edges, edge_units=EdgeUnits(borders, shown=True))
-        ),
-    )
+    with_edges = replace(with_edges, edge_units=EdgeUnits(borders, shown=True))
+    return replace(graph, edge_units=EdgeUnits(with_edges=with_edges))
 
 
 def _networks(found: Neighbours, meets: Array) -> Array:
@@ -300,9 +279,9 @@ def _graph(
     table: Table,
     unit_names: list[Any],
     network: Array,
-    kept: Array,
     sample: tuple[Any, Array | None],
     population: bool,
+    kept: Array,
 ) -> Graph:
     """One edge per cell, from its unit; the cluster then links each unit to a whole network."""
     flag, drawn = sample
@@ -315,9 +294,8 @@ def _graph(
         by_unit.column(flag)  # a strip is drawn whole or not at all
     units = by_unit.to_frame().iloc[np.unique(unit_code[kept])].reset_index(drop=True)
     links = from_entries(network[kept], unit_code[kept], (len(table), len(unit_ids)))
-    cluster, multiplicity, degree = (
-        unused_name(name, cells.columns) for name in ("network", "multiplicity", "degree")
-    )
+    ours = ("network", "multiplicity", "degree")
+    cluster, multiplicity, degree = (unused_name(name, cells.columns) for name in ours)
     motifs = cells.assign(**{cluster: network, multiplicity: np.diff(links.indptr)[network]})[kept]
     # An unsampled strip has networks that nobody saw; an unsampled cell has only its own.
     units = units.assign(**{degree: 1 if set(table.id_names) <= set(unit_names) else np.nan})
@@ -358,8 +336,6 @@ def _draw(
     graph: Graph,
     ax: Axes | None,
 ) -> Axes:
-    from bigsframe.display import field_plots
-
     drawn, observed = np.zeros((2, len(kept)), bool)
     if graph.sampled is not None:
         drawn[kept], observed[kept] = graph.sampled[graph.edges.unit], graph.spread(graph.observed)

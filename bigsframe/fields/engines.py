@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from bigsframe.errors import BigsError, first_few, nearest
 from bigsframe.tables.door import as_pandas, plain_column
@@ -21,6 +22,9 @@ _SIDES = ("unit", "motif")
 _IGNORED = "0 ."
 _EDGE_SPACE = "\t\r\n\u00a0\u202f\u3000\ufeff\u200b"
 _WITHOUT_IGNORED = str.maketrans("", "", _IGNORED)
+_HELD = {"string": "text", "mixed-integer": "text", "integer": "integer"}  # by pandas' word for it
+_HELD |= dict.fromkeys(["floating", "decimal"], "number")
+_HELD |= dict.fromkeys(["date", "datetime", "datetime64"], "time")
 
 
 def _key(text: str) -> str:
@@ -107,7 +111,7 @@ class Register(ABC):
 
     def as_ids(self, ids: pd.Series) -> pd.Series:
         """The sample's ids, if they are of the register's type."""
-        kind, found = self.kinds["unit"], pd.api.types.infer_dtype(ids)
+        kind, found = self.kinds["unit"], infer_dtype(ids)
         if kind == "uuid" and found == "string":  # then they come back as text too
             self.kinds = {side: "text" if k == "uuid" else k for side, k in self.kinds.items()}
             return ids
@@ -158,16 +162,8 @@ class _InMemory(Register):
         super().__init__(frame, names)
         table, columns = frame.to_native(), list(names.values())
         table = table if isinstance(table, pd.DataFrame) else as_pandas(table.select(columns))
-        self._table = pd.DataFrame(
-            {side: _without_categories(table[names[side]]) for side in _SIDES}
-        )
-        known = {"string": "text", "integer": "integer", "floating": "number", "decimal": "number"}
-        known |= dict.fromkeys(["date", "datetime", "datetime64"], "time") | {
-            "mixed-integer": "text"
-        }
-        self.kinds = {
-            s: known.get(pd.api.types.infer_dtype(self._table[s]), "other") for s in _SIDES
-        }
+        self._table = pd.DataFrame({s: _without_categories(table[names[s]]) for s in _SIDES})
+        self.kinds = {s: _HELD.get(infer_dtype(self._table[s]), "other") for s in _SIDES}
         for side in (side for side in _SIDES if self.kinds[side] == "time"):
             self._table[side] = pd.to_datetime(self._table[side])
         self.zone = getattr(self._table["unit"].dtype, "tz", None)
@@ -191,9 +187,8 @@ def _that_fit(ids: list[Any], dtype: Any) -> Any:
     dtype = getattr(dtype, "numpy_dtype", dtype)
     if dtype.kind not in "iu":
         return ids
-    return np.array(
-        [each for each in ids if np.iinfo(dtype).min <= each <= np.iinfo(dtype).max], dtype
-    )
+    limits = np.iinfo(dtype)
+    return np.array([each for each in ids if limits.min <= each <= limits.max], dtype)
 
 
 class _DuckDB(Register):
@@ -231,14 +226,9 @@ class _DuckDB(Register):
         rows = self._links.filter(f"{column} in ({values})" if wanted else "false").distinct()
         rows = rows.aggregate("unit, count(*) as degree", "unit") if count else rows
         # UUIDs and 128-bit integers leave as text, since pandas would round the integers.
-        wide = [
-            s
-            for s in _SIDES
-            if self._types[s] in ("UUID", "HUGEINT", "UHUGEINT") and s in rows.columns
-        ]
-        found = rows.project(
-            ", ".join(f"{c}::varchar as {c}" if c in wide else c for c in rows.columns)
-        ).df()
+        wide = [c for c in rows.columns if self._types.get(c) in ("UUID", "HUGEINT", "UHUGEINT")]
+        columns = [f"{c}::varchar as {c}" if c in wide else c for c in rows.columns]
+        found = rows.project(", ".join(columns)).df()
         for name in (name for name in wide if self.kinds[name] == "integer"):
             found[name] = pd.Series(list(map(int, found[name])), dtype=object)
         return found
@@ -261,11 +251,8 @@ class _Narwhals(Register):
             self._links = frame.lazy().select(nw.col(names[side]).alias(side) for side in _SIDES)
         if frame.implementation.is_dask():
             table = self._links.to_native()
-            levels = {
-                s: table[s].cat.as_known().cat.categories
-                for s in _SIDES
-                if table[s].dtype == "category"
-            }
+            coded = [side for side in _SIDES if table[side].dtype == "category"]
+            levels = {side: table[side].cat.as_known().cat.categories for side in coded}
             numeric = {s: own.dtype for s, own in levels.items() if own.dtype.kind in "iuf"}
             self._links = nw.from_native(table.astype(numeric))
         self._types = self._links.collect_schema()
@@ -304,17 +291,13 @@ class _Narwhals(Register):
         """A database is sent the ids as a table, to join."""
         import narwhals as nw
 
-        engine, native, keys = (
-            links.implementation,
-            links.to_native(),
-            pd.DataFrame({"key": wanted}),
-        )
+        engine, native = links.implementation, links.to_native()
+        keys = pd.DataFrame({"key": wanted})
         if not wanted:
             return links.filter(nw.col("key").is_null())
         if engine.is_spark_like():
-            return links.join(
-                nw.from_native(native.sparkSession.createDataFrame(keys)), "key", "semi"
-            )
+            table = native.sparkSession.createDataFrame(keys)
+            return links.join(nw.from_native(table), "key", "semi")
         if engine.is_ibis():
             return links.join(nw.from_native(keys).lazy("ibis"), "key", "semi")
         if engine.is_polars():
@@ -322,6 +305,5 @@ class _Narwhals(Register):
 
             own = pl.Series(wanted, dtype=native.collect_schema()["key"], strict=False).drop_nulls()
             return nw.from_native(native.filter(pl.col("key").is_in(own.implode())))
-        return nw.from_native(
-            native[native["key"].isin(list(_that_fit(wanted, native["key"].dtype)))]
-        )
+        fitting = list(_that_fit(wanted, native["key"].dtype))
+        return nw.from_native(native[native["key"].isin(fitting)])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ import pandas as pd
 from bigsframe.arrays import Array, from_entries, ragged_ranges
 from bigsframe.design.design import Design
 from bigsframe.design.survey import Survey
+from bigsframe.display import field_plots
+from bigsframe.display.canvas import Axes
 from bigsframe.errors import BigsError, Caveat, VarianceWarning, check_number, counted, first_few
 from bigsframe.graph.big import SampleBIG, unwrap
 from bigsframe.graph.graph import Graph
@@ -20,15 +22,10 @@ from bigsframe.sampling.laws.exclusion import ExclusionLaw
 from bigsframe.sampling.laws.spaces import SampleSpace
 from bigsframe.sampling.schemes.draws import Draws, DrawsLaw
 from bigsframe.tables.frames import conventional, tidy, unused_name
-from bigsframe.tables.ids import encode
 from bigsframe.tables.rounding import as_typed
-from bigsframe.tables.table import Table, own, refuse_repeats, row_columns
+from bigsframe.tables.table import Table, own, read_table
 from bigsframe.tables.values import Column
 from bigsframe.weighting.constant import PIDA
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 _ROUNDING = 1e-13  # of the largest position
 
@@ -112,12 +109,10 @@ def line_intercept(
 
     # From here on places are whole numbers, so that rounding cannot decide what a line hits.
     fold = _Fold.through(np.concatenate([[low, high], starts, ends, positions]), low, period)
-    (_, last), begins, stops, through = (
-        fold.places(x) for x in (np.array([low, high]), starts, ends, positions)
-    )
-    track_table.column(end).require(
-        stops > begins, f"ends beyond {start!r}", "Give each projection a length."
-    )
+    last, through = fold.places(np.array([high]))[0], fold.places(positions)
+    begins, stops = fold.places(starts), fold.places(ends)
+    remedy = "Give each projection a length."
+    track_table.column(end).require(stops > begins, f"ends beyond {start!r}", remedy)
     size = len(fold.pieces)
     caveats = _on_repeated_sets(through, size, period)
     draw, turn = ragged_ranges(np.zeros_like(through), (last - through % size - 1) // size + 1)
@@ -135,12 +130,9 @@ def line_intercept(
             f"found none for {first_few(track_table.ids[missed])}. Check the positions and the "
             "interval, and leave out tracks that were found in any other way."
         )
-    picture = partial(
-        _draw,
-        pd.DataFrame({"start": starts, "end": ends}, track_table.ids),
-        pd.Series(low + fold.distances(lines), draw_table.ids[draw]),
-        (low, high),
-    )
+    projections = pd.DataFrame({"start": starts, "end": ends}, track_table.ids)
+    places = pd.Series(low + fold.distances(lines), draw_table.ids[draw])
+    picture = partial(_draw, projections, places, (low, high))
     given = np.concatenate([[low, high], starts, ends])
     ends_of_segments = given[np.unique(fold.places(given), return_index=True)[1]]
     graph = replace(_graph(track_table, ends_of_segments, track, segment, counts), picture=picture)
@@ -170,9 +162,8 @@ class _Fold:
     def places(self, points: Array) -> Array:
         """Pieces counted from the start of the baseline."""
         turn, offset = np.divmod(points - self.low + self.tolerance, self.period)
-        return (
-            turn.astype(int) * len(self.pieces) + np.searchsorted(self.pieces, offset, "right") - 1
-        )
+        piece = np.searchsorted(self.pieces, offset, "right") - 1
+        return turn.astype(int) * len(self.pieces) + piece
 
     def distances(self, places: Array) -> Array:
         turn, piece = np.divmod(places, len(self.pieces))
@@ -236,9 +227,7 @@ def _read(frame: Any, *id_names: str) -> Table:
     found = [column for word in id_names if (column := conventional(frame, word, name)) is not None]
     if not found:
         return Table(name, pd.Index(frame.index, name=id_names[0]), own(frame, []))
-    (codes,), ids = encode(row_columns(frame, found[:1], name))
-    refuse_repeats(codes, ids, name)
-    return Table(name, ids, own(frame, found[:1]))
+    return read_table(frame, found[:1], name)
 
 
 def _projections(
@@ -291,18 +280,9 @@ def _graph(tracks: Table, cuts: Array, track: Array, segment: Array, counts: Arr
         }
     )
     edges = pd.DataFrame({"segment": segment + 1, name: tracks.ids[track]})
-    return unwrap(
-        SampleBIG(edges, units, motifs, unit="segment", motif=name, multiplicity=multiplicity)
-    )
+    big = SampleBIG(edges, units, motifs, unit="segment", motif=name, multiplicity=multiplicity)
+    return unwrap(big)
 
 
-def _draw(
-    tracks: pd.DataFrame,
-    lines: pd.Series,
-    baseline: tuple[float, float],
-    graph: Graph,
-    ax: Axes | None,
-) -> Axes:
-    from bigsframe.display import field_plots
-
-    return field_plots.transects(tracks, lines, baseline, ax)
+def _draw(tracks: pd.DataFrame, lines: pd.Series, ends: Any, graph: Graph, ax: Axes | None) -> Axes:
+    return field_plots.transects(tracks, lines, ends, ax)

@@ -34,13 +34,9 @@ def find_neighbours(cells: Table, meets: Array, rule: Any, region: Any) -> Neigh
         return _from_pairs(cells, meets, rule, region)
     check_option("neighbours", rule, ["rook", "queen"])
     grid = _whole([cells.column(name) for name in cells.id_names])
-    steps = np.array(
-        [
-            step
-            for step in itertools.product((-1, 0, 1), repeat=grid.shape[1])
-            if any(step) and (rule == "queen" or np.abs(step).sum() == 1)
-        ]
-    )
+    steps = np.array(list(itertools.product((-1, 0, 1), repeat=grid.shape[1])))
+    axes_moved = np.abs(steps).sum(axis=1)
+    steps = steps[axes_moved > 0 if rule == "queen" else axes_moved == 1]
     cell = np.repeat(np.flatnonzero(meets), len(steps))
     beside = (grid[meets][:, None, :] + steps).reshape(-1, grid.shape[1])
     found = _positions(grid, beside)
@@ -54,10 +50,8 @@ def find_neighbours(cells: Table, meets: Array, rule: Any, region: Any) -> Neigh
             )
         gap[gap] = _in_region(region, cells, beside[gap])
     example = tuple(beside[gap][0].tolist()) if gap.any() else None
-    visited = found >= 0
-    return Neighbours(
-        cell[visited], found[visited], np.unique(cell[gap]), example, region is not None
-    )
+    visited, beside_gap = found >= 0, np.unique(cell[gap])
+    return Neighbours(cell[visited], found[visited], beside_gap, example, region is not None)
 
 
 def require_unit_steps(cells: Table) -> None:
@@ -86,10 +80,8 @@ def _whole(columns: list[Column]) -> Array:
 def _positions(known: Array, wanted: Array) -> Array:
     """The row of ``known`` that equals each wanted row, or -1."""
     both = np.concatenate([known, wanted])
-    low = both.min(axis=0, initial=np.iinfo(np.int64).max)
-    keys = np.ravel_multi_index(
-        tuple((both - low).T), tuple((both - low).max(axis=0, initial=0) + 1)
-    )
+    both -= both.min(axis=0, initial=np.iinfo(np.int64).max)
+    keys = np.ravel_multi_index(tuple(both.T), tuple(both.max(axis=0, initial=0) + 1))
     codes, _ = pd.factorize(keys)
     row = np.full(len(both), -1)
     row[codes[: len(known)]] = np.arange(len(known))
@@ -129,12 +121,9 @@ def cells_per_unit(region: Any, cells: Table, units: list[Any], ids: pd.Index) -
     low, high = _bounds(region, cells.id_names)
     unit, count = cells.groups(units)[0], np.floor(high) - np.ceil(low) + 1
     grid = _whole([cells.column(name) for name in cells.id_names])
-    is_across = np.array(
-        [
-            pd.Series(at).groupby(unit).nunique().max() == 1 and len(set(at)) == len(ids)
-            for at in grid.T
-        ]
-    )
+    places = pd.DataFrame(grid)
+    is_constant = places.groupby(unit).nunique().max() == 1
+    is_across = np.array(is_constant & (places.nunique() == len(ids)))
     is_across |= np.isin(np.array(cells.id_names, object), np.array(units, object))
     along = count[~is_across].prod()
     return np.full(len(ids), along if is_across.any() and np.isfinite(along) else 0)

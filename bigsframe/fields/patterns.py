@@ -10,7 +10,7 @@ from bigsframe.arrays import (
     Sparse,
     entry_rows,
     from_entries,
-    membership,
+    identity,
     pattern,
     ragged_ranges,
 )
@@ -43,10 +43,8 @@ def find_pattern(kind: str, adjacency: Sparse, near: Array) -> Array:
         source, target = source[upward], target[upward]
     found = _wedges(kind, source, target, near)
     size = np.int64(adjacency.shape[0])
-    keys, wanted = (
-        entry_rows(adjacency) * size + adjacency.indices,
-        found[:, 1] * size + found[:, 2],
-    )
+    keys = entry_rows(adjacency) * size + adjacency.indices
+    wanted = found[:, 1] * size + found[:, 2]
     closed = keys[np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)] == wanted
     if kind == "triangle":
         return np.sort(found[closed], axis=1)
@@ -71,10 +69,9 @@ def within_reach(found: Array, adjacency: Sparse, reach: int) -> Sparse:
     """Motifs by nodes: those within so many steps of one of the motif's own."""
     count, size = len(found), adjacency.shape[0]
     _refuse_many(found.size, 0, reach)
-    ancestors = from_entries(
-        np.repeat(np.arange(count), found.shape[1]), found.ravel(), (count, size)
-    )
-    step = pattern(adjacency + membership(np.arange(size), size))
+    motif = np.repeat(np.arange(count), found.shape[1])
+    ancestors = from_entries(motif, found.ravel(), (count, size))
+    step = pattern(adjacency + identity(size))
     for _ in range(reach):
         work = ancestors @ np.diff(step.indptr).astype(float)
         _refuse_many(np.minimum(work, size).sum(), work.sum(), reach)

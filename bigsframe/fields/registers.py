@@ -85,9 +85,8 @@ def trace_links(
         units = units.reindex(units.index.append(others[sort_order(others)]).rename(unit))
     units["sampled"] = units.index.isin(seeds)
     if degrees:
-        counts = _exact(
-            register.degrees(pd.Series(ancestors)), "unit", pd.Series(ancestors), listed, unit
-        )
+        wanted = pd.Series(ancestors)
+        counts = _exact(register.degrees(wanted), "unit", wanted, listed, unit)
         counts = counts.set_index("unit")["degree"].reindex(units.index, fill_value=0)
         units[unused_name("degree", [unit])] = counts.astype(int)
     return edges.set_axis([unit, motif], axis=1).reset_index(drop=True), units.reset_index()
@@ -111,11 +110,8 @@ def _require_clear(ids: pd.Series, listed: pd.Index | None, name: str) -> None:
 
 
 def _read_sample(sample: Any, unit: str) -> tuple[pd.DataFrame, pd.Series]:
-    sample = (
-        sample.to_pylist()
-        if hasattr(sample, "to_pylist") and not hasattr(sample, "schema")
-        else as_pandas(sample)
-    )
+    is_arrow_array = hasattr(sample, "to_pylist") and not hasattr(sample, "schema")
+    sample = sample.to_pylist() if is_arrow_array else as_pandas(sample)
     if not isinstance(sample, pd.DataFrame):
         if not pd.api.types.is_list_like(sample):
             raise BigsError(

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from bigsframe.arrays import Array, Sparse, entry_rows, from_entries, lookup, pattern
+from bigsframe.display import field_plots
+from bigsframe.display.canvas import Axes
 from bigsframe.errors import (
     AncestryWarning,
     BigsError,
@@ -21,6 +23,7 @@ from bigsframe.errors import (
     check_option,
     counted,
     first_few,
+    remark,
     remembering,
     warn,
 )
@@ -31,9 +34,6 @@ from bigsframe.graph.knowledge import read_sampled
 from bigsframe.tables.frames import as_list, blank, conventional, tidy, unused_name
 from bigsframe.tables.ids import encode
 from bigsframe.tables.table import Table, own, refuse_repeats, row_columns
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _DRAWABLE_NODES = 150
 _MANY = 10  # nodes, for what could be a coincidence among fewer
@@ -142,12 +142,8 @@ def snowball(
     flag = conventional(table.frame, "sampled", "nodes") if sampled is None else sampled
     with remembering() as caveats:
         seeds = read_sampled(flag, table, table, len(table.frame), population)
-        if (
-            flag is None
-            and not population
-            and len(table) == len(table.frame) >= _MANY
-            and adjacency.nnz
-        ):
+        lists_all = len(table) == len(table.frame) >= _MANY
+        if flag is None and not population and lists_all and adjacency.nnz:
             warn(
                 "The nodes table lists every node of the links and has no 'sampled' column, so all "
                 "are taken as seeds. If only some were, flag them."
@@ -161,8 +157,9 @@ def snowball(
     if not population:
         distance = distances(adjacency, np.flatnonzero(cast(Array, seeds)[order]))
         _check_revealed(adjacency, distance, waves, table.ids[order])
-        caveats += _check_silent_waves(adjacency, distance, waves)
     with remembering() as later:
+        if not population:
+            _check_silent_waves(adjacency, distance, waves)
         _check_mutual(named, (population | (distance < waves))[table.rank], table.ids)
     caveats += later
 
@@ -171,9 +168,8 @@ def snowball(
     needed = farthest + max(t + kind.waves_to_see for kind, t in reaches.items())
     has_degrees = population or waves >= needed
     if population and waves < needed:
-        caveats.append(
-            Caveat(f"In the field, weights that use degrees (PIDA) need {needed} waves.")
-        )
+        text = f"In the field, weights that use degrees (PIDA) need {needed} waves."
+        caveats.append(Caveat(text))
     found, ancestors, degree = {}, [], np.zeros(len(table))
     for kind, t in reaches.items():
         near = find_pattern(kind.name, adjacency, distance <= t + farthest * has_degrees)
@@ -189,16 +185,15 @@ def snowball(
         f'{waves}. Use a smaller reach=, or weights="multiplicity" or "ht".'
     )
     picture = partial(_draw, adjacency, table.ids[order], table.rank[rows], waves)
-    return wrap(
-        replace(
-            graph,
-            caveats=tuple(caveats),
-            degree_advice=advice,
-            partly_known=None if seeds is None else _partly_known(table, seeds, found),
-            field_lacks_degrees=waves < needed,
-            picture=picture if len(table) <= _DRAWABLE_NODES else None,
-        )
+    graph = replace(
+        graph,
+        caveats=tuple(caveats),
+        degree_advice=advice,
+        partly_known=None if seeds is None else _partly_known(table, seeds, found),
+        field_lacks_degrees=waves < needed,
+        picture=picture if len(table) <= _DRAWABLE_NODES else None,
     )
+    return wrap(graph)
 
 
 def _reaches(motifs: Any, waves: int, reach: Any) -> dict[_Kind, int]:
@@ -225,21 +220,18 @@ def _read(links: Any, nodes: Any, ends: Any, node: Any, population: bool) -> tup
         raise BigsError(f"Expected ends to name two columns of the links table; found {ends!r}.")
     node = (node == "node" and conventional(nodes, "node", "nodes")) or node
     first, second = row_columns(links, as_list(ends), "links")
-    (listed, source, target), ids = encode(
-        row_columns(nodes, [node], "nodes"), [first], [second], trust_first=True
-    )
+    in_nodes = row_columns(nodes, [node], "nodes")
+    (listed, source, target), ids = encode(in_nodes, [first], [second], trust_first=True)
     refuse_repeats(listed, ids, "nodes")
-    first.require(
-        source != target, "links between two nodes", "Remove self-links: they are no edge."
-    )
+    remedy = "Remove self-links: they are no edge."
+    first.require(source != target, "links between two nodes", remedy)
     if population and len(ids) > len(nodes):
         raise BigsError(
             "Expected every node of a population in the nodes table; found no row for "
             f"{first_few(ids[len(nodes) :])}. Add them, and any node that has no links."
         )
-    return Table("nodes", ids, own(nodes, [node])), from_entries(
-        source, target, (len(ids), len(ids))
-    )
+    named = from_entries(source, target, (len(ids), len(ids)))
+    return Table("nodes", ids, own(nodes, [node])), named
 
 
 def _check_revealed(adjacency: Sparse, distance: Array, waves: int, ids: pd.Index) -> None:
@@ -254,20 +246,17 @@ def _check_revealed(adjacency: Sparse, distance: Array, waves: int, ids: pd.Inde
         )
 
 
-def _check_silent_waves(adjacency: Sparse, distance: Array, waves: int) -> list[Caveat]:
+def _check_silent_waves(adjacency: Sparse, distance: Array, waves: int) -> None:
     """Too few waves show as links that cannot be. Too many show only as silence."""
     source, target = entry_rows(adjacency), adjacency.indices
     last = int(np.minimum(distance[source], distance[target]).max(initial=0)) + 1
     asked = int((distance == last).sum())
-    if last >= waves or not asked:
-        return []
-    caveat = Caveat(
-        f"Wave {last + 1} revealed no link, though it asked {counted(asked, 'node')}. If it was "
-        "not carried out, estimates are too low: correct waves=.",
-        AncestryWarning if asked >= _MANY else None,
-    )
-    caveat.emit()
-    return [Caveat(caveat.text)]
+    if last < waves and asked:
+        say = partial(warn, category=AncestryWarning) if asked >= _MANY else remark
+        say(
+            f"Wave {last + 1} revealed no link, though it asked {counted(asked, 'node')}. If it "
+            "was not carried out, estimates are too low: correct waves=."
+        )
 
 
 def _check_mutual(named: Sparse, is_asked: Array, ids: pd.Index) -> None:
@@ -311,19 +300,15 @@ def _graph(
     (node,), everyone = table.id_names, table.to_frame()
     others = [name for name in everyone if name not in (node, flag, "node")]
     variables = {"node": everyone[node]} | {name: everyone[name] for name in others}
-    members = np.vstack(
-        [np.pad(m, [(0, 0), (0, 3 - m.shape[1])], constant_values=-1) for m in found.values()]
-    )
+    padded = [np.pad(m, [(0, 0), (0, 3 - m.shape[1])], constant_values=-1) for m in found.values()]
+    members = np.vstack(padded)
     kinds = np.repeat(np.arange(len(found)), [len(m) for m in found.values()])
     motif = unused_name("motif", [node])
     motifs = {motif: np.arange(len(members)), "kind": pd.Categorical.from_codes(kinds, list(found))}
     for name, values in variables.items():
         for k, rows in enumerate(members.T, start=1):
-            held = (
-                values.convert_dtypes()
-                if values.dtype.kind in "iub" and (rows < 0).any()
-                else values
-            )
+            needs_blanks = values.dtype.kind in "iub" and (rows < 0).any()
+            held = values.convert_dtypes() if needs_blanks else values
             motifs[f"{name}_{k}"] = held.array.take(rows, allow_fill=True)
     motifs["multiplicity"] = np.diff(ancestors.indptr)
     unit, flag = order[ancestors.indices], flag or unused_name("sampled", everyone.columns)
@@ -331,9 +316,7 @@ def _graph(
     everyone[degrees] = degree
     if seeds is not None:
         everyone[flag] = seeds
-    rows = np.flatnonzero(
-        (np.arange(len(table)) < len(table.frame)) | (np.bincount(unit, minlength=len(table)) > 0)
-    )
+    rows = np.union1d(np.arange(len(table.frame)), np.flatnonzero(np.bincount(unit)))
     big = SampleBIG(
         pd.DataFrame({node: table.ids[unit], motif: entry_rows(ancestors)}),
         everyone.iloc[rows],
@@ -350,10 +333,7 @@ def _graph(
 def _draw(
     adjacency: Sparse, ids: pd.Index, units: Array, waves: int, graph: Graph, ax: Axes | None
 ) -> Axes:
-    from bigsframe.display import field_plots
-
     seeds = units[:0] if graph.sampled is None else units[graph.sampled]
     wave = distances(adjacency, seeds)
-    return field_plots.network(
-        adjacency, pd.Series(np.where(wave <= waves, wave, np.inf), ids), waves, ax
-    )
+    wave[wave > waves] = np.inf
+    return field_plots.network(adjacency, pd.Series(wave, ids), waves, ax)

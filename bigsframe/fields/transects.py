@@ -170,11 +170,8 @@ def transects(
     if np.allclose(share * stage.sample_size[stratum], 1, rtol=1e-12, atol=0):
         return Design(survey)
     # What the variance estimate is of the variance, if each line's varies inversely as its length.
-    fraction = divide(
-        stage.sample_size * (1 - sum_by(stratum, share**2, len(stage.sample_size))),
-        stage.sample_size - 1,
-        1,
-    )
+    n = stage.sample_size
+    fraction = divide(n * (1 - sum_by(stratum, share**2, len(n))), n - 1, 1)
     if fraction.min() < _NOTABLE_BIAS:
         text = (
             "A few lines make up most of the length, so the standard errors tend to be too small."
@@ -187,11 +184,9 @@ def transects(
 class _Placements(Multistage):
     @property
     def description(self) -> str:
-        stage = self.stages[0]
-        strata = (
-            f" in {counted(len(stage.parent), 'stratum', 'strata')}" if stage.stratified else ""
-        )
-        return f"transects, {counted(self.n, 'independent placement')}{strata}"
+        text, stage = f"transects, {counted(self.n, 'independent placement')}", self.stages[0]
+        strata = counted(len(stage.parent), "stratum", "strata")
+        return f"{text} in {strata}" if stage.stratified else text
 
     @property
     def has_true_weights(self) -> bool:
@@ -269,10 +264,8 @@ def _graph(crossings: Any, draws: Any, draw: Any, strata: Any) -> Graph:
     if not len(draws):
         raise BigsError("Expected at least one placement in the draws table; found none.")
     if draw == "draw":
-        crossings, draws = (
-            table.rename(columns={conventional(table, draw, name) or draw: draw})
-            for table, name in [(crossings, "crossings"), (draws, "draws")]
-        )
+        crossings = crossings.rename(columns={conventional(crossings, draw, "crossings"): draw})
+        draws = draws.rename(columns={conventional(draws, draw, "draws"): draw})
     if len(draws) == 1 and draw not in crossings:
         draws = draws if draw in draws else draws.assign(**{draw: 1})
         crossings = crossings.assign(**{draw: draws[draw].iloc[0]})
@@ -281,13 +274,11 @@ def _graph(crossings: Any, draws: Any, draw: Any, strata: Any) -> Graph:
     if draw in draws and draws[draw].duplicated().any():
         row_columns(crossings, names, "crossings", " Placements share labels, so it needs strata.")
     keys = [name for name in names if name in crossings] + [draw]
-    (listed, placement), ids = encode(
-        row_columns(draws, keys, "draws"),
-        row_columns(crossings, keys, "crossings"),
-        trust_first=True,
-    )
+    in_draws = row_columns(draws, keys, "draws")
+    in_crossings = row_columns(crossings, keys, "crossings")
+    (listed, placement), ids = encode(in_draws, in_crossings, trust_first=True)
     refuse_repeats(listed, ids, "draws")
-    row_columns(crossings, [draw], "crossings")[0].require(
+    in_crossings[-1].require(
         placement < len(draws),
         "only placements that the draws table lists",
         "List every placement there, with its stratum, or correct the label.",

@@ -100,9 +100,8 @@ class _Evaluator(ast.NodeVisitor):
 
     def visit_Variable(self, node: Variable) -> pd.Series:
         column, values = self.columns[node.id], stored(self._stored(node)).copy(deep=False)
-        values.name = Source(
-            column.place, column.ids, getattr(column.values.dtype, "categories", ())
-        )
+        levels = getattr(column.values.dtype, "categories", ())
+        values.name = Source(column.place, column.ids, levels)
         return values
 
     def visit_Name(self, node: ast.Name) -> Any:

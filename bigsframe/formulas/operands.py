@@ -138,6 +138,11 @@ def kind(value: Any) -> str:
     return "text" if value.dtype == TEXT else others.get(value.dtype.kind, "numbers")
 
 
+def positions_among(levels: pd.Index, values: pd.Series) -> Array:
+    """Matched as Python would match them, whatever their types; -1 for none."""
+    return pd.Index(levels, dtype=object).get_indexer(pd.Index(values, dtype=object))
+
+
 def read_like(column: Column, example: pd.Series) -> pd.Series:
     """New values of a variable, with the order or the time zone of those in an earlier table."""
     values = stored(column.values)
@@ -153,10 +158,9 @@ def read_like(column: Column, example: pd.Series) -> pd.Series:
     if not isinstance(example.dtype, pd.CategoricalDtype):
         return as_text(values) if kind(values) == "text" else values
     levels = example.cat.categories
-    codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(values, dtype=object))
-    column.require(
-        (codes >= 0) | values.isna().to_numpy(), f"the levels {first_few(levels)}", "Correct it."
-    )
+    codes = positions_among(levels, values)
+    is_known = (codes >= 0) | values.isna().to_numpy()
+    column.require(is_known, f"the levels {first_few(levels)}", "Correct it.")
     return pd.Series(pd.Categorical.from_codes(codes, dtype=example.dtype))
 
 

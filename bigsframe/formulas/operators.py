@@ -15,7 +15,16 @@ import pandas as pd
 
 from bigsframe.arrays import Array
 from bigsframe.errors import BigsError, check_option, first_few, nearest, remark, warn
-from bigsframe.formulas.operands import Source, as_text, described, for_numpy, kind, missing, normal
+from bigsframe.formulas.operands import (
+    Source,
+    as_text,
+    described,
+    for_numpy,
+    kind,
+    missing,
+    normal,
+    positions_among,
+)
 from bigsframe.tables.lookalikes import warn_of_lookalikes
 
 _ORDERS = (operator.lt, operator.le, operator.gt, operator.ge)
@@ -241,12 +250,12 @@ def _ranks(left: Any, right: Any) -> tuple[Any, Any]:
                 f"Expected labels in one order ({first_few(order, 12)}) on both sides of < or >; "
                 f"found {first_few(held.unique(), 12)}."
             )
-    ranks = [order.get_indexer(pd.Index(pd.Series(side), dtype=object)) for side in sides]
-    first, second = (
-        pd.Series(rank, side.index) if _is_column(side) else rank[0]
-        for side, rank in zip(sides, ranks, strict=True)
-    )
-    return first, second
+
+    def rank(side: Any) -> Any:
+        places = positions_among(order, pd.Series(side))
+        return pd.Series(places, side.index) if _is_column(side) else places[0]
+
+    return rank(left), rank(right)
 
 
 def _refuse_kinds(left: Any, right: Any) -> NoReturn:

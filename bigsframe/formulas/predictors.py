@@ -25,7 +25,7 @@ from bigsframe.arrays import Array, Matrix
 from bigsframe.errors import BigsError, first_few, silenced
 from bigsframe.formulas.expressions import FACTORS, OWN_VARIABLES, run
 from bigsframe.formulas.functions import NAMES, factor
-from bigsframe.formulas.operands import normal
+from bigsframe.formulas.operands import normal, positions_among
 from bigsframe.formulas.rowwise import require_row_by_row
 from bigsframe.formulas.syntax import Variable, called, parse, variables
 from bigsframe.formulas.terms import Term, read_tokens, unreadable
@@ -61,16 +61,10 @@ class _Part:
             values = run(self.tree, columns, len(ids), self.text)
             column = Column(values, f"{self.text!r} on the {table.name} table", ids)
         if self.is_factor:
-            return replace(
-                column, values=factor(column.values, self.levels if rows is not None else None)
-            )
-        return replace(
-            column, values=_days(column.values) if _is_time(column) else column.variable()
-        )
-
-
-def _is_time(column: Column) -> bool:
-    return column.values.dtype.kind in "mM"
+            values = factor(column.values, None if rows is None else self.levels)
+        else:
+            values = _days(column.values) if column.values.dtype.kind in "mM" else column.variable()
+        return replace(column, values=values)
 
 
 def _days(values: pd.Series) -> pd.Series:
@@ -106,19 +100,14 @@ class Predictors:
         frame = self._frame(table, rows)
         levels = [getattr(dtype, "categories", None) for dtype in frame.dtypes]
         dummies = sum(len(held) for held in levels if held is not None)
-        output = (
-            "sparse"
-            if lean and dummies > 3 * len(levels) and len(rows) * dummies > _LEAN
-            else "numpy"
-        )
+        is_sparse = lean and dummies > 3 * len(levels) and len(rows) * dummies > _LEAN
         with self._explained():
             parsed = Formula(self.code)
             if not isinstance(parsed, SimpleFormula):
                 raise ValueError("it should have nothing to the left of ~")
-            built = parsed.get_model_matrix(
-                frame, context=self._context(), na_action="raise", output=output
-            )
-        if output == "sparse":
+            output, context = "sparse" if is_sparse else "numpy", self._context()
+            built = parsed.get_model_matrix(frame, context, na_action="raise", output=output)
+        if is_sparse:
             gc.collect(1)  # formulaic leaves a copy of the columns in reference cycles
         return ModelMatrix(*self._finite(built), built.model_spec, levels)
 
@@ -170,9 +159,7 @@ class Predictors:
             if levels is None:
                 frame[name] = column.numbers()
                 continue
-            codes = pd.Index(levels, dtype=object).get_indexer(
-                pd.Index(column.values, dtype=object)
-            )
+            codes = positions_among(levels, column.values)
             column.require(codes >= 0, f"the model's levels ({first_few(levels)})", "Correct it.")
             frame[name] = pd.Categorical.from_codes(codes, levels)
         with self._explained():
@@ -182,11 +169,8 @@ class Predictors:
     def _frame(self, table: Table, rows: Array) -> pd.DataFrame:
         with silenced():
             columns = {name: part.column(table, rows).values for name, part in self.parts.items()}
-        return pd.DataFrame(
-            {name: _without_unused(values).array for name, values in columns.items()},
-            index=pd.RangeIndex(len(rows)),
-            copy=False,
-        )
+        arrays = {name: _without_unused(values).array for name, values in columns.items()}
+        return pd.DataFrame(arrays, index=pd.RangeIndex(len(rows)), copy=False)
 
     def _context(self) -> dict[str, Any]:
         from formulaic.transforms import TRANSFORMS
@@ -210,14 +194,11 @@ class Predictors:
 
     def _finite(self, built: Any) -> tuple[Matrix, pd.Index]:
         spec, values = built.model_spec, built.__wrapped__
-        is_dense = isinstance(values, np.ndarray)
-        values = (
-            np.asarray(values, float) if is_dense else scipy.sparse.csr_array(values, dtype=float)
-        )
+        convert: Any = np.asarray if isinstance(values, np.ndarray) else scipy.sparse.csr_array
+        values = convert(values, dtype=float)
         names = pd.Index([self._as_written(name) for name in spec.column_names], dtype=object)
         with np.errstate(invalid="ignore"):
-            sums = values.sum(axis=0)
-        finite = np.isfinite(sums)
+            finite = np.isfinite(values.sum(axis=0))
         if not finite.all():
             raise BigsError(
                 f"Expected finite values from {self.formula!r}; found infinite ones in "
@@ -255,9 +236,11 @@ class Predictors:
         if isinstance(tree, ast.Call) and called(tree) in transforms:
             arguments = list(tree.args)
             if called(tree) in FACTORS and arguments:
-                declared = [k.value for k in tree.keywords if k.arg == "levels"]
-                with self._explained():
-                    levels = ast.literal_eval(declared[0]) if _is_listed(declared) else None
+                declared = next((k.value for k in tree.keywords if k.arg == "levels"), None)
+                levels = None
+                if isinstance(declared, ast.List | ast.Tuple):
+                    with self._explained():
+                        levels = ast.literal_eval(declared)
                 if not any(called(node) in transforms for node in ast.walk(arguments[0])):
                     arguments[0] = self._part(arguments[0], text, True, levels)
             keywords = [ast.keyword(k.arg, inner(k.value)) for k in tree.keywords]
@@ -268,10 +251,6 @@ class Predictors:
         name = f"_outer{len(self.outer)}_"
         self.outer[name] = partial(_around, outer, text)
         return ast.Call(ast.Name(name, ast.Load()), arguments, [])
-
-
-def _is_listed(nodes: list[ast.expr]) -> bool:
-    return bool(nodes) and isinstance(nodes[0], ast.List | ast.Tuple)
 
 
 @dataclass(frozen=True)
@@ -329,7 +308,6 @@ def read_predictors(formula: str, table: Table) -> Predictors:
 def _without_unused(values: pd.Series) -> pd.Series:
     if not isinstance(values.dtype, pd.CategoricalDtype):
         return values
-    used = np.bincount(
-        values.cat.codes.to_numpy(int) + 1, minlength=len(values.cat.categories) + 1
-    )[1:]
+    codes, count = values.cat.codes.to_numpy(int), len(values.cat.categories)
+    used = np.bincount(codes + 1, minlength=count + 1)[1:]
     return values if used.all() else values.cat.remove_unused_categories()

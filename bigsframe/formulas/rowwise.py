@@ -27,17 +27,9 @@ _METHODS = {
     *["add", "sub", "mul", "div", "truediv", "floordiv", "mod", "pow"],
 }  # fmt: skip
 _ACROSS_ROWS = {"cat", "get_dummies", "extractall", "freq"}  # among the members of .str and .dt
-_CUTS = {"pd.cut": "bins", "np.digitize": "bins"}
-_COLUMN_WISE = (
-    ast.BinOp,
-    ast.BoolOp,
-    ast.UnaryOp,
-    ast.IfExp,
-    ast.List,
-    ast.Tuple,
-    ast.Set,
-    ast.Name,
-)
+_CUTS = ("pd.cut", "np.digitize")
+_OPERATIONS = ast.BinOp | ast.BoolOp | ast.UnaryOp | ast.IfExp
+_LISTS = ast.List | ast.Tuple | ast.Set
 
 
 def require_row_by_row(tree: ast.expr, text: str) -> None:
@@ -72,7 +64,7 @@ def _culprit(node: ast.expr) -> str | None:
         pairs = zip(node.ops, node.comparators, strict=True)
         if any(isinstance(op, ast.In | ast.NotIn) and _is_a_column(right) for op, right in pairs):
             return "`in` a column"
-    elif not isinstance(node, _COLUMN_WISE):
+    elif not isinstance(node, _OPERATIONS | _LISTS | ast.Name):
         return type(node).__name__
     return next(filter(None, map(_culprit, operands)), None)
 
@@ -82,7 +74,7 @@ def _has_accessor(node: ast.Attribute | ast.Subscript) -> bool:
 
 
 def _is_a_column(node: ast.expr) -> bool:
-    return bool(variables(node)) and not isinstance(node, ast.List | ast.Tuple | ast.Set)
+    return bool(variables(node)) and not isinstance(node, _LISTS)
 
 
 def _is_plain_method(call: ast.Call, name: str) -> bool:
@@ -94,7 +86,7 @@ def _is_plain_method(call: ast.Call, name: str) -> bool:
 def _is_plain_function(call: ast.Call) -> bool:
     name = called(call)
     if name in _CUTS:  # a number of bins would be spread over the range of the new rows
-        bins = [*call.args[1:2], *(k.value for k in call.keywords if k.arg == _CUTS[name])]
+        bins = [*call.args[1:2], *(k.value for k in call.keywords if k.arg == "bins")]
         lists = ("range", "np.arange", "np.linspace", "np.array")
         is_listed = any(isinstance(b, ast.List | ast.Tuple) or called(b) in lists for b in bins)
         return is_listed and not any(map(variables, bins))

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, Sparse
+from bigsframe.display import graph_plots
+from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
 from bigsframe.errors import BigsError, check_flag, check_option, first_few, remembering
 from bigsframe.graph import views
 from bigsframe.graph.graph import Graph, Roles
 from bigsframe.graph.reading import as_disjoint, read_graph
 from bigsframe.tables.ids import locate
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Columns = Hashable | Sequence[Hashable]
 
@@ -266,13 +265,8 @@ class SampleBIG(Summarised):
         """
         graph = self._graph
         spreads = {"degree": self.degrees.dropna(), "multiplicity": self.multiplicities}
-        table = pd.DataFrame(
-            {
-                name: values.agg(["min", "median", "mean", "max"])
-                for name, values in spreads.items()
-                if len(values)
-            }
-        ).T
+        figures = ["min", "median", "mean", "max"]
+        table = pd.DataFrame({name: v.agg(figures) for name, v in spreads.items() if len(v)}).T
         facts = [*views.facts(graph), ("Known", views.knowledge(graph))]
         notes = [caveat.text for caveat in graph.caveats]
         return Summary("Bipartite incidence graph", facts, table, notes)
@@ -300,8 +294,6 @@ class SampleBIG(Summarised):
 
 
 def plot_graph(graph: Graph, kind: str, ax: Any, link_weights: Array | None = None) -> Axes:
-    from bigsframe.display import graph_plots
-
     check_option("kind", kind, ["auto", "graph", "degrees"])
     if kind == "auto" and graph.picture is not None and link_weights is None:
         return graph.picture(graph, ax)

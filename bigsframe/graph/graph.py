@@ -10,7 +10,16 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import AnyMatrix, Array, Sparse, from_entries, membership, narrow, sum_by
+from bigsframe.arrays import (
+    AnyMatrix,
+    Array,
+    Sparse,
+    from_entries,
+    membership,
+    narrow,
+    pattern,
+    sum_by,
+)
 from bigsframe.errors import BiasWarning, BigsError, Caveat, UnsupportedError, first_few, warn
 from bigsframe.tables.table import Table
 
@@ -106,8 +115,23 @@ class Graph:
         return from_entries(motif, unit, (self.n_motifs, self.n_units))
 
     @cached_property
+    def visitors(self) -> Sparse:
+        """The same, where an edge unit also counts the ancestors of the networks beside it."""
+        assert self.edge_units is not None and self.edge_units.borders is not None
+        return pattern(self.ancestors + self.edge_units.borders @ self.ancestors)
+
+    @property
+    def rows_per_motif(self) -> Array:
+        return self.pool(np.ones(len(self.members)))
+
+    @cached_property
     def links_per_unit(self) -> Array:
         return np.bincount(self.links.unit, minlength=self.n_units)
+
+    def by_link(self, values: Array) -> Sparse:
+        """Units by motifs, with a value for each link."""
+        shape = (self.n_units, self.n_motifs)
+        return from_entries(self.links.unit, self.links.motif, shape, values)
 
     def hits(self, counts: Array) -> Array:
         """How often each motif is reached when each unit is drawn so many times."""
@@ -123,13 +147,16 @@ class Graph:
         seen = np.zeros(self.n_motifs, bool)
         if self.sampled is not None:
             seen[self.links.motif[self.sampled[self.links.unit]]] = True
-        if (
-            self.edge_units is not None
-            and self.edge_units.shown
-            and self.edge_units.borders is not None
-        ):
-            seen |= self.edge_units.borders @ seen > 0
+        edge_units = self.edge_units
+        if edge_units is not None and edge_units.shown and edge_units.borders is not None:
+            seen |= edge_units.borders @ seen > 0
         return seen
+
+    @property
+    def responded(self) -> Array:
+        """Per unit: it was sampled, and did not refuse."""
+        assert self.sampled is not None
+        return self.sampled if self.refused is None else self.sampled & ~self.refused
 
     @property
     def is_subsampled(self) -> bool:
@@ -144,9 +171,7 @@ class Graph:
         """Per unit: whether a subsample leaves out some of its links."""
         if self.taken is not None:
             return (self.taken_per_unit > 0) & (self.taken_per_unit < self.degree)
-        return (
-            np.zeros(self.n_units, bool) if self.per_unit is None else self.per_unit < self.degree
-        )
+        return (self.degree if self.per_unit is None else self.per_unit) < self.degree
 
     def noun(self, of_units: bool = False) -> str:
         """What to call a row of the motifs table, or of the units table."""

@@ -10,7 +10,6 @@ import numpy as np
 from bigsframe.arrays import Array, divide
 from bigsframe.errors import BigsError
 from bigsframe.graph.graph import Graph, Roles
-from bigsframe.tables.frames import column_names
 
 
 def with_multiplicity(graph: Graph, multiplicity: Any, share: Any, needed: Array) -> Graph:
@@ -25,8 +24,7 @@ def with_multiplicity(graph: Graph, multiplicity: Any, share: Any, needed: Array
     if multiplicity is not None and share is not None:
         raise BigsError("Expected either multiplicity or share, which is its inverse; found both.")
     spec = multiplicity if share is None else share
-    names = column_names(spec, graph.units.columns)
-    column = graph.units.column(names[0] if len(names) == 1 else spec)
+    column = graph.units.argument(spec)
     values = np.where(needed, column.numbers(), 1)
     if share is None:
         column.require(
@@ -44,6 +42,6 @@ def with_multiplicity(graph: Graph, multiplicity: Any, share: Any, needed: Array
         graph,
         multiplicity=values,
         ancestry_known=np.zeros(len(values), bool),
-        roles=Roles(multiplicity=names[0]),
+        roles=Roles(multiplicity=column.values.name),
         is_share=share is not None,
     )

@@ -11,8 +11,8 @@ import pandas as pd
 
 from bigsframe.arrays import Array, compress, representatives
 from bigsframe.errors import BigsError, first_few
-from bigsframe.graph import knowledge
 from bigsframe.graph.graph import Graph, Links, Roles
+from bigsframe.graph.knowledge import read_degree, read_multiplicity, read_refused, read_sampled
 from bigsframe.graph.subsample import read_taken
 from bigsframe.tables.frames import as_list, conventional, find, tidy
 from bigsframe.tables.ids import encode
@@ -63,12 +63,10 @@ def read_graph(
 
     motif_ids, links, member_motif, edge_link = _cluster(motif_side, unit_side, given.cluster)
     flag, flag_table = unit_side.special("sampled", given.sampled)
-    sampled = knowledge.read_sampled(
-        flag, flag_table, unit_side.table, unit_side.listed, population
-    )
+    sampled = read_sampled(flag, flag_table, unit_side.table, unit_side.listed, population)
     refused = None
     if given.responded is not None:
-        refused = knowledge.read_refused(*unit_side.special("responded", given.responded), sampled)
+        refused = read_refused(*unit_side.special("responded", given.responded), sampled)
     complete, in_part = np.ones(len(unit_side.table), bool), np.zeros(len(unit_side.table), bool)
     if sampled is not None and not population:
         complete = sampled if refused is None else sampled & ~refused
@@ -78,9 +76,7 @@ def read_graph(
     multiplicity, multiplicity_table = motif_side.special("multiplicity", given.multiplicity)
     found = np.bincount(links.motif, minlength=len(motif_ids))
     _refuse_linkless(found, motif_ids)
-    declared = knowledge.read_multiplicity(
-        multiplicity, multiplicity_table, found, member_motif, population
-    )
+    declared = read_multiplicity(multiplicity, multiplicity_table, found, member_motif, population)
     edge_table = Table("edges", pd.RangeIndex(len(pairs)), variables)
     columns = {
         "units": unit_side.table.columns,
@@ -97,7 +93,7 @@ def read_graph(
         member_motif=member_motif,
         edge_link=edge_link,
         sampled=sampled,
-        degree=knowledge.read_degree(degree, degree_table, links, complete, in_part),
+        degree=read_degree(degree, degree_table, links, complete, in_part),
         multiplicity=declared,
         ancestry_known=declared == found,
         population=population,
@@ -154,13 +150,10 @@ def _id_names(frame: pd.DataFrame, spec: Any, role: str, table: str, other: Any)
     if names == [role] and role not in frame.columns:
         names = [conventional(frame, role, table) or role]
     swapped = table != "edges" and all(name in frame.columns for name in as_list(other))
-    hint = (
-        f" It has {other!r} instead: unit and motif, or the units and motifs tables, look swapped."
-        if swapped
-        else f" Name the column of {role} ids with {role}=."
-        if spec == role
-        else ""
-    )
+    hint = f" Name the column of {role} ids with {role}=." if spec == role else ""
+    if swapped:
+        hint = f" It has {other!r} instead: unit and motif, or the units and motifs tables, look"
+        hint += " swapped."
     return [find(frame, name, table, hint) for name in names]
 
 
@@ -187,9 +180,8 @@ def _read_side(
             "how it was read or filtered."
         )
     names = _id_names(frame, spec, role, name, other)
-    (rows, codes), ids = encode(
-        row_columns(frame, names, name), in_edges, trust_first=True, otherwise=otherwise
-    )
+    listed = row_columns(frame, names, name)
+    (rows, codes), ids = encode(listed, in_edges, trust_first=True, otherwise=otherwise)
     refuse_repeats(rows, ids, name)
     ids = ids.set_names(edge_names)
     table = Table(name, ids, own(frame, names + edge_names))
@@ -201,17 +193,14 @@ def _refuse_unlisted(units: _Side, motifs: _Side, population: bool) -> None:
         if side.listed is None or side.listed == len(side.table):
             continue
         unlisted = side.table.ids[side.listed :]
-        mixed_up = set(unlisted[:100]) <= set(other.table.ids[: other.listed or 0])
+        advice = "Add the rows, or correct the ids."
+        if set(unlisted[:100]) <= set(other.table.ids[: other.listed or 0]):
+            advice = f"Add the rows; but these are {other.role} ids too, so check that the unit "
+            advice += "and motif columns are not swapped."
         raise BigsError(
             f"Expected a row in the {side.role}s table for each {side.role} in column "
             f"{first_few(unlisted.names)} of the edges table; found no row for "
-            f"{first_few(unlisted)}. Add the rows"
-            + (
-                f"; but these are {other.role} ids too, so check that the unit and motif columns "
-                "are not swapped."
-                if mixed_up
-                else ", or correct the ids."
-            )
+            f"{first_few(unlisted)}. {advice}"
         )
 
 

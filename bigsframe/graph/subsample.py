@@ -10,20 +10,18 @@ import numpy as np
 from bigsframe.arrays import Array, sum_by
 from bigsframe.errors import BigsError, check_count, first_few, is_number
 from bigsframe.graph.graph import Graph
-from bigsframe.tables.frames import column_names, unused_name
+from bigsframe.tables.frames import unused_name
 
 
-def read_taken(graph: Graph) -> Array | None:
+def read_taken(graph: Graph) -> Array:
     """Per link. ``subsample`` is True, or a flag column of the edges."""
     name = graph.roles.subsample
-    if name is None:
-        return None
     if graph.sampled is None:
         raise BigsError(
             "Expected a drawn sample with subsample=; found a population with none. To plan one, "
             "leave it out and give svydesign per_unit=."
         )
-    active = graph.sampled if graph.refused is None else graph.sampled & ~graph.refused
+    active = graph.responded
     taken = active[graph.links.unit]
     if name is not True:
         rows = np.flatnonzero(active[graph.edges.unit])
@@ -46,8 +44,7 @@ def with_plan(graph: Graph, per_unit: Any) -> Graph:
     if is_number(per_unit):
         wanted = np.full(graph.n_units, float(check_count("per_unit", per_unit)))
     else:
-        names = column_names(per_unit, graph.units.columns)
-        column = graph.units.column(names[0] if len(names) == 1 else per_unit)
+        column = graph.units.argument(per_unit)
         wanted = column.numbers()
         column.require(
             ((wanted >= 1) & (wanted == np.floor(wanted))) | (graph.degree == 0),
@@ -77,9 +74,5 @@ def draw_within(graph: Graph, rng: np.random.Generator) -> Graph:
     if name is None or name is True:
         name = unused_name("taken", graph.edge_table.columns)
     by_edge = taken if graph.edge_link is None else taken[graph.edge_link]
-    return replace(
-        graph,
-        taken=taken,
-        edge_table=graph.edge_table.with_column(name, by_edge),
-        roles=replace(graph.roles, subsample=name),
-    )
+    table, roles = graph.edge_table.with_column(name, by_edge), replace(graph.roles, subsample=name)
+    return replace(graph, taken=taken, edge_table=table, roles=roles)

@@ -53,10 +53,9 @@ def observe(graph: Graph, sampled: Array) -> Graph:
     unit_code, motif_code, member_code, link_code = (
         np.cumsum(kept) - 1 for kept in (units, motifs, members, links)
     )
-    unit_table, member_table = (
-        _part(graph.units, units, "units"),
-        _part(graph.members, members, "motifs"),
-    )
+    unit_table = _part(graph.units, units, "units")
+    member_table = _part(graph.members, members, "motifs")
+    clusters = None if graph.member_motif is None else motif_code[graph.member_motif[members]]
     roles = Roles(
         _name(graph.roles.sampled, "sampled", unit_table.frame),
         _name(graph.roles.degree, "degree", unit_table.frame),
@@ -73,9 +72,7 @@ def observe(graph: Graph, sampled: Array) -> Graph:
         edges=Links(unit_code[graph.edges.unit[edges]], member_code[graph.edges.motif[edges]]),
         motif_ids=graph.motif_ids[motifs],
         links=Links(unit_code[graph.links.unit[links]], motif_code[graph.links.motif[links]]),
-        member_motif=None
-        if graph.member_motif is None
-        else motif_code[graph.member_motif[members]],
+        member_motif=clusters,
         edge_link=None if graph.edge_link is None else link_code[graph.edge_link[edges]],
         sampled=sampled[units],
         degree=graph.degree[units],

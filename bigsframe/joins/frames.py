@@ -17,7 +17,6 @@ from bigsframe.joins.stacking import side_by_side
 from bigsframe.statistics import estimands
 from bigsframe.statistics.selection import NOT_OFFERED
 from bigsframe.statistics.statistic import Total
-from bigsframe.tables.frames import column_names
 from bigsframe.tables.ids import numbers_by_label
 
 Frames = Mapping[Any, Earlier]
@@ -225,7 +224,7 @@ def _probabilities(frames: Frames, on: ByRow, names: list[Any]) -> ByRow:
             needed = shared & on[label][:, place]
             if not needed.any():
                 continue
-            column = table.column(column_names(name, table.columns)[0])
+            column = table.argument(name)
             p = column.numbers()
             column.require(
                 ((p > 0) & (p <= 1)) | ~needed,
@@ -236,11 +235,13 @@ def _probabilities(frames: Frames, on: ByRow, names: list[Any]) -> ByRow:
     return scores
 
 
+def _of_used_rows(frames: Frames, values: ByRow) -> Array:
+    return np.vstack([values[label][frame.is_used] for label, frame in frames.items()])
+
+
 def _overlaps(frames: Frames, on: ByRow) -> Array:
     """A row of flags for each set of two or more frames that someone in the samples is on."""
-    sets = np.unique(
-        np.vstack([on[label][frame.is_used] for label, frame in frames.items()]), axis=0
-    )
+    sets = np.unique(_of_used_rows(frames, on), axis=0)
     return sets[sets.sum(axis=1) > 1]
 
 
@@ -284,8 +285,7 @@ def _hartley(frames: Frames, on: ByRow, outcome: Any) -> tuple[Array, list[str]]
 
 
 def _describe(frames: Frames, on: ByRow, shares: ByRow) -> list[str]:
-    flags = np.vstack([on[label][frame.is_used] for label, frame in frames.items()])
-    values = np.vstack([shares[label][frame.is_used] for label, frame in frames.items()])
+    flags, values = _of_used_rows(frames, on), _of_used_rows(frames, shares)
     names, notes = np.array([frame.label for frame in frames.values()]), []
     for overlap in _overlaps(frames, on):
         own = values[(flags == overlap).all(axis=1).argmax()]

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, Matrix, from_entries
+from bigsframe.arrays import Array, from_entries
 from bigsframe.design.design import Design, prepared
 from bigsframe.design.survey import Source, Survey
 from bigsframe.design.weights import SampleWeights
 from bigsframe.display import escape
-from bigsframe.errors import BigsError, Caveat, first_few
+from bigsframe.errors import BigsError, Caveat, emit, first_few
 from bigsframe.pairs.forms import Form
 from bigsframe.sampling.schemes.scheme import Scheme
 from bigsframe.tables.lookalikes import warn_of_lookalikes
@@ -44,14 +44,8 @@ class Inherited(Scheme):
     def n(self) -> float:
         return float(len(self.drawn))
 
-    def _ask_the_sources(self) -> NoReturn:
-        raise AssertionError("The variance of a joined design is that of its first samples.")
-
-    def variance_estimate(self, totals: Matrix) -> Array:
-        self._ask_the_sources()
-
     def variance_form(self) -> Form:
-        self._ask_the_sources()
+        raise AssertionError("The variance of a joined design is that of its first samples.")
 
 
 @dataclass(frozen=True)
@@ -81,8 +75,7 @@ class Earlier:
 def inherited_caveats(designs: Sequence[Earlier]) -> tuple[Caveat, ...]:
     """The notes of the earlier designs and their estimators, whose warnings are given now."""
     own = [caveat for design in designs for caveat in design.sample.weighting.caveats]
-    for caveat in dict.fromkeys(own):
-        caveat.emit()
+    emit(dict.fromkeys(own))
     earlier = [caveat for design in designs for caveat in design.survey.all_caveats]
     return tuple(dict.fromkeys([*earlier, *own]))
 

@@ -142,17 +142,15 @@ def _level(
     kernel: Kernel, item: Array, subset: Array, signature: Array, flag: Array, signatures: Array
 ) -> Level:
     size, n_items = signatures.shape[1], kernel.sets.shape[0]
-    context, n_contexts = compress(
-        (kernel.classes[item] * len(signatures) + signature) * (size + 1) + flag + 1
-    )
+    context = (kernel.classes[item] * len(signatures) + signature) * (size + 1) + flag + 1
+    context, n_contexts = compress(context)
     cell, n_cells = compress(subset * n_contexts + context)
     first, example = representatives(cell, n_cells), representatives(context, n_contexts)
     present = from_entries(subset[first], context[first], (int(subset.max()) + 1, n_contexts))
     pairs = scipy.sparse.triu(present.T @ present, format="coo")
     left, right = example[pairs.row], example[pairs.col]
-    values = _differences(
-        kernel, item[left], item[right], signatures[signature[left]], (flag[left], flag[right])
-    )
+    types, flags = signatures[signature[left]], (flag[left], flag[right])
+    values = _differences(kernel, item[left], item[right], types, flags)
     upper = from_entries(pairs.row, pairs.col, (n_contexts, n_contexts), values)
     return Level(
         cells=from_ordered(item, cell, (n_items, n_cells)),

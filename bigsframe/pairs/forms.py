@@ -13,8 +13,10 @@ applied to one group's values at a time.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
@@ -31,7 +33,11 @@ from bigsframe.arrays import (
     from_entries,
     gram,
     membership,
+    pattern,
+    pooled,
     representatives,
+    row_slices,
+    scale_columns,
     scale_rows,
     squared,
     sum_by,
@@ -41,6 +47,7 @@ from bigsframe.progress import track
 
 _COLUMNS_AT_ONCE = 500
 _MIXED_ENTRIES = 2**21
+_DENSE_ENTRIES = 4_000_000
 
 
 class Form(ABC):
@@ -107,45 +114,86 @@ class Squares(Form):
         return Squares(pieces, self.scale[term[first]] * factor[group[row[first]]])
 
 
-def each_squared(scale: Array) -> Squares:
-    """Σ scale × value²."""
-    return Squares(membership(np.arange(len(scale)), len(scale)), scale)
+@dataclass(frozen=True, eq=False)
+class CentredSquares(Form):
+    """Σ scale × (term - the mean of its group's terms)², for the ``terms @ values``."""
+
+    terms: Any  # sparse, by row or by column
+    group: Array
+    scale: Array
+
+    def __call__(self, values: Matrix) -> Array:
+        """Centred before it is squared, which keeps the digits of a large mean."""
+        return _centred_gram(pooled(self.terms, values), self.group, self.scale)
+
+    @cached_property
+    def _multiplied_out(self) -> Form:
+        terms, group, scale = self.terms.tocsr(), self.group, self.scale
+        sizes = np.bincount(group)
+        groups, total = membership(group, len(sizes)).T.tocsr(), sum_by(group, scale, len(sizes))
+        weighted_mean = scale_rows(groups @ scale_rows(terms, scale), divide(1, total))
+        parts = [Squares(terms, scale), Squares(weighted_mean, -total)]
+        if (scale != scale[representatives(group, len(sizes))][group]).any():
+            plain_mean = scale_rows(groups @ terms, divide(1, sizes))
+            parts.append(Squares(plain_mean - weighted_mean, total))
+        return Sum(parts)
+
+    def of_product(self, values: Matrix, mix: Matrix) -> Array:
+        return self._multiplied_out.of_product(values, mix)
+
+    def diagonal(self) -> Array:
+        return self._multiplied_out.diagonal()
+
+    def through(self, matrix: Sparse) -> Form:
+        return self._multiplied_out.through(matrix)
+
+    def within(self, group: Array, factor: Array) -> Form:
+        return self._multiplied_out.within(group, factor)
 
 
-def centred_squares(terms: Sparse, group: Array, scale: Array) -> Form:
-    """Σ scale × (term - the mean of its group's terms)², multiplied out."""
-    sizes = np.bincount(group)
-    groups, total = membership(group, len(sizes)).T.tocsr(), sum_by(group, scale, len(sizes))
-    weighted_mean = scale_rows(groups @ scale_rows(terms, scale), divide(1, total))
-    parts = [Squares(terms, scale), Squares(weighted_mean, -total)]
-    if (scale != scale[representatives(group, len(sizes))][group]).any():
-        plain_mean = scale_rows(groups @ terms, divide(1, sizes))
-        parts.append(Squares(plain_mean - weighted_mean, total))
-    return Sum(parts)
+def _centred_gram(totals: Matrix, group: Array, scale: Array) -> Array:
+    """Σ scale × (row - its group's mean)(row - its group's mean)ᵀ."""
+    sizes = np.bincount(group, minlength=1)
+    members = membership(group, len(sizes)).T
+    means = scale_rows(pooled(members, totals), 1 / np.maximum(sizes, 1))
+    if not scipy.sparse.issparse(totals) or np.prod(totals.shape) <= _DENSE_ENTRIES:
+        totals, means, parts = dense(totals), dense(means), row_slices(*totals.shape)
+        grams = (gram(totals[part] - means[group[part]], scale[part]) for part in parts)
+        return add_covariances(sum(grams, np.zeros((totals.shape[1],) * 2)))
+    # A mean that most of a group's rows share would cancel digits below, so it comes off first.
+    totals, means = scipy.sparse.csr_array(totals), scipy.sparse.csr_array(means)
+    is_shared = scale_rows(times(members.tocsr(), pattern(totals)), divide(1, sizes)) > 0.5
+    shared = scipy.sparse.csr_array(means * is_shared)
+    if shared.nnz:
+        totals, means = totals - shared[group], means - shared
+    squares, sums = gram(totals, scale), times(scale_columns(members.tocsr(), scale), totals)
+    centring = scale_rows(means, members @ scale) - 2 * sums
+    if np.prod(means.shape) <= _DENSE_ENTRIES:  # a few strata, whose products are full
+        centring, means = dense(centring), dense(means)
+    return add_covariances(squares, dense(centring.T @ means))
 
 
 @dataclass(frozen=True, eq=False)
 class Sum(Form):
     """Some forms added up, less some others."""
 
-    added: list[Form] | list[Squares]
-    subtracted: list[Form] | None = None
+    added: Sequence[Form]
+    subtracted: Sequence[Form] = ()
 
-    def _signed(self) -> list[tuple[int, Form]]:
-        return [(1, form) for form in self.added] + [(-1, form) for form in self.subtracted or []]
+    def _signed(self, part: Callable[[Form], Array]) -> list[Array]:
+        return [*map(part, self.added), *(-part(form) for form in self.subtracted)]
 
     def _each(self, operation: Callable[[Form], Form]) -> Form:
-        return Sum(list(map(operation, self.added)), list(map(operation, self.subtracted or [])))
+        return Sum(list(map(operation, self.added)), list(map(operation, self.subtracted)))
 
     def __call__(self, values: Matrix) -> Array:
-        return add_covariances(*(sign * form(values) for sign, form in self._signed()))
+        return add_covariances(*self._signed(lambda form: form(values)))
 
     def of_product(self, values: Matrix, mix: Matrix) -> Array:
-        parts = (sign * form.of_product(values, mix) for sign, form in self._signed())
-        return add_covariances(*parts)
+        return add_covariances(*self._signed(lambda form: form.of_product(values, mix)))
 
     def diagonal(self) -> Array:
-        return np.sum([sign * form.diagonal() for sign, form in self._signed()], axis=0)
+        return np.sum(self._signed(lambda form: form.diagonal()), axis=0)
 
     def through(self, matrix: Sparse) -> Form:
         return self._each(lambda form: form.through(matrix))
@@ -202,10 +250,8 @@ class _Within(Form):
             place = place[self.group[entries.row]]
             columns, inside = place * width + entries.col, place >= 0
             shape = (values.shape[0], len(block) * width)
-            found = self.form(
-                from_entries(entries.row[inside], columns[inside], shape, entries.data[inside])
-            )
-            found = found.reshape(len(block), width, len(block), width)
+            apart = from_entries(entries.row[inside], columns[inside], shape, entries.data[inside])
+            found = self.form(apart).reshape(len(block), width, len(block), width)
             total += np.einsum("g,gigj->ij", self.factor[block], found)
         return total
 

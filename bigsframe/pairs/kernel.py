@@ -19,9 +19,7 @@ class Overlap:
     same: Any = False  # both sets need the same atom drawn
     clash: Any = False  # one needs an atom drawn that the other needs missed
     shared: Any = 0  # how many atoms they share
-    log_ratio: Array | None = (
-        None  # of the pair's probability to independence, if it is known already
-    )
+    log_ratio: Array | None = None  # of the pair's probability to independence, if already known
 
     def of_type(self, type_by_class: Array) -> Any:
         """How many shared atoms have the type given for the left set's class."""

@@ -113,9 +113,8 @@ class PairSum:
         assert not self._levels
         values = self._pool @ values
         totals = self._classes @ values
-        total = np.einsum(
-            "i,ij,ij->j", self._kernel.diagonal - self._counted_already, values, values
-        )
+        own = self._kernel.diagonal - self._counted_already
+        total = np.einsum("i,ij,ij->j", own, values, values)
         total += np.einsum("i,ij,ij->j", self._within_class, totals, totals)
         if self._kernel.smooth:
             total += self._kernel.smooth.variances(totals)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bigsframe.design.design import Design, prepared
+from bigsframe.display import estimate_plots
+from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary, number
 from bigsframe.errors import BigsError, check_count, check_number, first_few
 from bigsframe.planning import study
@@ -17,9 +19,6 @@ from bigsframe.planning.planner import Planner
 from bigsframe.results.result import Result
 from bigsframe.statistics.descriptive import svytotal
 from bigsframe.weighting.names import Weights
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _ROUNDING = 1e-12
 
@@ -68,8 +67,6 @@ class Allocation(Summarised):
         >>> import bigsframe as bf
         >>> ax = bf.allocate("y ~ 1", bf.svydesign(bf.datasets.four_units()), cv=0.2).plot()
         """
-        from bigsframe.display import estimate_plots
-
         return estimate_plots.allocation(self._table, ax)
 
 

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ import pandas as pd
 from bigsframe.arrays import Array, divide
 from bigsframe.design.design import Design
 from bigsframe.design.survey import Survey
+from bigsframe.display import estimate_plots
+from bigsframe.display.canvas import Axes
 from bigsframe.errors import (
     BigsError,
     TooLargeError,
@@ -37,9 +39,6 @@ from bigsframe.tables.door import as_pandas
 from bigsframe.weighting.estimator import Estimator
 from bigsframe.weighting.ht import HT
 from bigsframe.weighting.names import NAMED
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def compare(
@@ -135,9 +134,8 @@ def compare(
                     row.figures |= {"relative_efficiency": ratio, "baseline": [name] * len(ratio)}
         sizes = [study.size_of(survey) for survey in surveys]
         if surveys[0].graph.sampled is None:
-            study.warn_of_bias(
-                sizes, {k: [row.biased for row in rows] for k, rows in found.items()}
-            )
+            flags = {label: [row.biased for row in rows] for label, rows in found.items()}
+            study.warn_of_bias(sizes, flags)
     outcome = {} if estimand.scalar else {"outcome": estimand.index.to_flat_index()}
     notes = [note for rows in found.values() for note in rows[0].notes]
     allocations = study.allocations(surveys)
@@ -227,17 +225,17 @@ def _row(
     weighting, figures = survey.weighting(estimator), {}
     sample = sample and survey.graph.sampled is not None
     if sample:
-        found = estimate(estimand, survey, weighting, estimator._label)
+        found = estimate(estimand, survey, estimator, weighting)
         variances = found.covariance.variances
         figures = {"estimate": found.value, "variance_estimate": variances, "se": found.se}
-        cv = divide(found.se, np.abs(found.value), np.nan)
+        cv = found.cv
     if estimand.selection.known:
         truth = true_covariance(estimand, survey, weighting)
-        if sample and truth.get() is None:
+        if sample and truth.variances() is None:
             warn(f"{estimator._label} has no true variance here. {truth.refusal}", VarianceWarning)
             figures["variance"] = np.full(len(estimand.index), np.nan)
         else:
-            value, covariance = truth.require()
+            value, covariance = truth.get()
             figures["variance"] = covariance.variances
             cv = divide(standard_error(covariance.variances), np.abs(value), np.nan)
         figures["bias"] = np.full(len(estimand.index), np.nan)  # a ratio's has no closed form
@@ -271,14 +269,10 @@ def plot_efficiency(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     >>> design = bf.svydesign(bf.datasets.four_units())
     >>> ax = bf.plot_efficiency(bf.compare("y ~ 1", design, n=[1, 2]))
     """
-    from bigsframe.display import estimate_plots
-
     table = as_pandas(table)
     needed = {"estimator", "n", "relative_efficiency", "bias", "baseline"}
-    if (
-        not needed <= set(getattr(table, "columns", ()))
-        or table.duplicated(["estimator", "n"]).any()
-    ):
+    has_columns = needed <= set(getattr(table, "columns", ()))
+    if not has_columns or table.duplicated(["estimator", "n"]).any():
         raise BigsError(
             "Expected a table from compare on a population, with one row per estimator and n; "
             "found another. Select one outcome, and one allocation of each size, first."

@@ -6,7 +6,7 @@ import contextlib
 
 import numpy as np
 
-from bigsframe.arrays import Array, Sparse, pattern
+from bigsframe.arrays import Array, Sparse
 from bigsframe.design.survey import Survey
 from bigsframe.errors import TooLargeError, UnsupportedError
 from bigsframe.graph.graph import Graph
@@ -23,12 +23,8 @@ def revealers(graph: Graph) -> dict[str, Sparse]:
     """
     found = {"motifs": graph.ancestors}
     if graph.edge_units is not None and graph.edge_units.borders is not None:
-        found["visited"] = pattern(graph.ancestors + graph.edge_units.borders @ graph.ancestors)
+        found["visited"] = graph.visitors
     return found
-
-
-def _rows_per_motif(graph: Graph) -> Array:
-    return graph.pool(np.ones(len(graph.members)))
 
 
 def _missing(survey: Survey, sets: Sparse, user: str) -> Events:
@@ -48,7 +44,7 @@ def _missing(survey: Survey, sets: Sparse, user: str) -> Events:
 
 def expected_effort(survey: Survey) -> dict[str, float]:
     """The mean of each measure, which is a sum of inclusion probabilities, and then its SD."""
-    rows, means, spreads = _rows_per_motif(survey.graph), {}, {}
+    rows, means, spreads = survey.graph.rows_per_motif, {}, {}
     for name, sets in revealers(survey.graph).items():
         events = _missing(survey, sets, "effort=True")
         means[name], spreads[f"{name}_sd"] = float(rows @ events.complement), np.nan
@@ -61,13 +57,10 @@ def expected_effort(survey: Survey) -> dict[str, float]:
 def priced_effort(survey: Survey) -> tuple[str, float]:
     """The name and the mean of the measure that ``motif_cost`` is the price of."""
     name, sets = revealers(survey.graph).popitem()
-    return name, float(
-        _rows_per_motif(survey.graph) @ _missing(survey, sets, "motif_cost=").complement
-    )
+    probability = _missing(survey, sets, "motif_cost=").complement
+    return name, float(survey.graph.rows_per_motif @ probability)
 
 
 def effort_of_samples(graph: Graph, samples: Array) -> dict[str, Array]:
-    rows, drawn = _rows_per_motif(graph), samples > 0
-    return {
-        k: weighted_sum(rows, sets.astype(bool) @ drawn) for k, sets in revealers(graph).items()
-    }
+    is_seen = {name: sets.astype(bool) @ (samples > 0) for name, sets in revealers(graph).items()}
+    return {name: weighted_sum(graph.rows_per_motif, flags) for name, flags in is_seen.items()}

@@ -41,9 +41,8 @@ class Strata:
         n, low, high = self.least.copy(), -250.0, 1.0
         for _ in range(70):  # find the gain, in logs, at which to stop
             middle = (low + high) / 2
-            trial = np.ceil(np.sqrt(0.25 + self._worth / np.exp(middle)) - 0.5).clip(
-                self.least, self.size
-            )
+            trial = np.ceil(np.sqrt(0.25 + self._worth / np.exp(middle)) - 0.5)
+            trial = trial.clip(self.least, self.size)
             n, low, high = (n, middle, high) if is_enough(trial) else (trial, low, middle)
         while not is_enough(n) and (n < self.size).any():
             n[np.argmax(np.where(n < self.size, self._worth / (n * (n + 1)), -1))] += 1
@@ -71,17 +70,14 @@ class Strata:
         reach = int(np.sqrt(room / self.cost.min() * best.max()) + room / self.cost.min()) + 2
         costs, variances, chosen = np.zeros(1), np.zeros(1), np.zeros((1, 0))
         for at, centre in enumerate(best):
-            n = np.arange(
-                max(centre - reach, self.least[at]), min(centre + reach, self.size[at]) + 1
-            )
+            low, high = max(centre - reach, self.least[at]), min(centre + reach, self.size[at])
+            n = np.arange(low, high + 1)
             extra = self.cost[at] * (n - centre), self.variances(n, at) - self.variances(centre, at)
             near = extra[0] + price * extra[1] <= room
             if near.sum() * len(costs) > 50 * _MOST_STATES or len(costs) > _MOST_STATES:
                 return best, False
-            costs, variances = (
-                np.add.outer(a, b[near]).ravel()
-                for a, b in zip((costs, variances), extra, strict=True)
-            )
+            costs = np.add.outer(costs, extra[0][near]).ravel()
+            variances = np.add.outer(variances, extra[1][near]).ravel()
             order = np.lexsort((variances, costs))
             order = order[(costs + price * variances <= room)[order]]
             lowest = np.minimum.accumulate(variances[order])

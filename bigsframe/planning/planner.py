@@ -112,9 +112,8 @@ class Planner:
     def strata(self, minimum: int, cost: Any) -> Strata:
         scheme, stage = self.survey.scheme, self.stage
         if stage is None:
-            most = (
-                scheme.n / scheme.probability.max() if isinstance(scheme, Poisson) else _MOST_DRAWS
-            )
+            is_capped = isinstance(scheme, Poisson)
+            most = scheme.n / scheme.probability.max() if is_capped else _MOST_DRAWS
             size = np.floor([most * (1 + 1e-13)])
             if size[0] < minimum:
                 raise BigsError(f"Expected room for minimum={minimum}; found none. {_CAPPED}")
@@ -122,9 +121,8 @@ class Planner:
         units = scheme.drawn if self.is_pilot else np.arange(len(stage.cluster))
         ((_, influence),) = self.sample.unit_totals(self._influence)
         totals = pd.Series(influence[:, 0]).groupby(stage.cluster[units]).sum()
-        by_stratum = (
-            totals.groupby(stage.group[totals.index]).var().reindex(np.flatnonzero(self.named))
-        )
+        by_stratum = totals.groupby(stage.group[totals.index]).var()
+        by_stratum = by_stratum.reindex(np.flatnonzero(self.named))
         lonely = by_stratum.isna().to_numpy() & (self.frame > 1)
         if lonely.any():
             raise BigsError(
@@ -138,15 +136,12 @@ class Planner:
         survey = self._at(n)
         weighting = survey.weighting(self.estimator)
         truth = true_covariance(self.estimand, survey, weighting)
-        return np.inf if weighting.bias.any() else float(truth.require()[1].variances[0])
+        return np.inf if weighting.bias.any() else float(truth.get()[1].variances[0])
 
     def solve(self, strata: Strata, limit: float | None, total: int | None) -> tuple[Array, float]:
         estimator = self.estimator
-        moves = (
-            isinstance(estimator, Constant)
-            and estimator._follows_probabilities
-            and len(self.frame) > 1
-        )
+        follows = isinstance(estimator, Constant) and estimator._follows_probabilities
+        moves = follows and len(self.frame) > 1
         if self.survey.steps or not self.estimand.statistic.linear:
             self.notes.append("The variance is linearised, so it holds for large samples.")
         is_plain = self.stage is not None and not self.survey.graph.is_subsampled
@@ -204,22 +199,17 @@ class Planner:
             found.append(self.solve(strata, limit, None))
             if any(np.array_equal(found[-1][0], earlier) for earlier, _ in found[:-1]):
                 break
-        sizes = improved(
-            min((n for n, _ in found), key=cost_at), self._true_variance, strata, limit, cost_at
-        )
+        best = min((n for n, _ in found), key=cost_at)
+        sizes = improved(best, self._true_variance, strata, limit, cost_at)
         self.notes.append("With motif_cost this is a search: a cheaper allocation may exist.")
         return sizes, self._true_variance(sizes)
 
     def _from_pilot(self, strata: Strata, moves: bool) -> float:
         """The variance that a census of the units would leave."""
-        self.notes.append(
-            "This rests on a pilot's estimates of the variances, so the CV is an estimate too."
-            + (
-                " Its shares are held fixed, though they would move with the allocation."
-                if moves
-                else ""
-            )
-        )
+        note = "This rests on a pilot's estimates of the variances, so the CV is an estimate too."
+        if moves:
+            note += " Its shares are held fixed, though they would move with the allocation."
+        self.notes.append(note)
         assert self.stage is not None
         if not self.survey.graph.is_subsampled and self.survey.has_truth:
             return 0.0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,16 @@ import scipy
 
 from bigsframe.arrays import Array
 from bigsframe.design.design import Design, survey_of
+from bigsframe.display import estimate_plots
+from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
 from bigsframe.errors import BigsError, UnsupportedError, is_number
 from bigsframe.graph.graph import Graph
 from bigsframe.planning import study
+from bigsframe.results.result import Result
 from bigsframe.sampling.schemes.scheme import Scheme
-from bigsframe.statistics.estimation import answer
+from bigsframe.statistics.estimation import estimate
 from bigsframe.weighting.constant import Constant
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _USUAL = (1, 0.9, 0.8, 0.7, 0.6, 0.5)
 
@@ -60,8 +60,6 @@ class RecallCurve(Summarised):
         >>> design = bf.svydesign(bf.datasets.four_units().observe([2, 3]), fpc=4)
         >>> ax = bf.recall_curve("y ~ 1", design).plot()
         """
-        from bigsframe.display import estimate_plots
-
         return estimate_plots.recall_curve(self._table.sort_values("recall"), self._subject, ax)
 
 
@@ -116,9 +114,7 @@ def recall_curve(formula: str, design: Design, recall: Any = None) -> RecallCurv
     survey.require_sample()
     graph = survey.graph
     probabilities = list(_USUAL if recall is None else recall if np.ndim(recall) == 1 else [recall])
-    if not probabilities or not all(
-        is_number(probability) and 0.5 <= probability <= 1 for probability in probabilities
-    ):
+    if not probabilities or not all(is_number(p) and 0.5 <= p <= 1 for p in probabilities):
         raise BigsError(
             f"Expected recall from 0.5 to 1, such as [1, 0.8]; found {recall!r:.80}. Below 0.5 the "
             "correction swings between large positive and negative values."
@@ -135,13 +131,12 @@ def recall_curve(formula: str, design: Design, recall: Any = None) -> RecallCurv
         "shown, independently. The data cannot tell that probability.": None
     }
     for probability in probabilities:
-        result = answer(estimand, survey, _Recalled(float(probability)))
+        result = Result(estimate(estimand, survey, _Recalled(float(probability))))
         rows.append([probability, result.estimate, result.se, *result.confint().iloc[0]])
         notes |= dict.fromkeys(result.notes if len(rows) == 1 else [])
     table = pd.DataFrame(rows, columns=["recall", "estimate", "se", "lower", "upper"], dtype=float)
-    return RecallCurve(
-        table, "motifs" if estimand.index[0] == "count" else str(estimand.index[0]), tuple(notes)
-    )
+    subject = "motifs" if estimand.index[0] == "count" else str(estimand.index[0])
+    return RecallCurve(table, subject, tuple(notes))
 
 
 @dataclass(frozen=True)
@@ -155,12 +150,8 @@ class _Recalled(Constant):
         return f"multiplicity, with recall {self.recall:g}"
 
     def _shares(self, graph: Graph, scheme: Scheme) -> Array:
-        units = cast(Array, graph.sampled)
-        units = units if graph.refused is None else units & ~graph.refused
-        hits, known = (
-            np.maximum(graph.per_motif(graph.used_links(units)), 1),
-            np.nan_to_num(graph.multiplicity, nan=1),
-        )
+        hits = np.maximum(graph.per_motif(graph.used_links(graph.responded)), 1)
+        known = np.nan_to_num(graph.multiplicity, nan=1)
         whole, part = np.divmod(np.maximum(known, hits), 1)
         # Interpolating count × share keeps a fractional count's share at 1/count for full recall.
         below, above = (k * self._share(k, hits) for k in (whole, whole + 1))

@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from bigsframe.arrays import Array, Matrix, dense, divide, scale_rows
-from bigsframe.design.adjustments.influence import Influence
+from bigsframe.arrays import Array, Matrix, dense, divide
 from bigsframe.design.degrees import Reach
 from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError, UnsupportedError
@@ -17,7 +16,7 @@ from bigsframe.planning.effort import effort_of_samples
 from bigsframe.sampling.schemes.capabilities import Drawing
 from bigsframe.sampling.schemes.parts import Parts, cumulants, leverage
 from bigsframe.sampling.schemes.scheme import DomainUnits
-from bigsframe.statistics.estimation import Estimand
+from bigsframe.statistics.estimation import Estimand, cumulants_of, leverage_of
 from bigsframe.statistics.statistic import Ratio, Total
 from bigsframe.weighting.estimator import Weighting, weighted_sum
 
@@ -39,9 +38,7 @@ def run_batch(
     is_plain = not survey.steps and not survey.graph.is_subsampled
     if is_plain and isinstance(estimand.statistic, Total | Ratio):
         shared = _sizes(survey, estimand, samples) if coverage else None
-        found = [
-            _at_once(weighting, estimand.statistic, samples, shared) for weighting in weightings
-        ]
+        found = [_at_once(w, estimand.statistic, samples, shared) for w in weightings]
         return np.array(found).transpose(1, 2, 0), effort
     each = []
     for place, counts in enumerate(samples.T):
@@ -57,10 +54,8 @@ def _sizes(survey: Survey, estimand: Estimand, samples: Array) -> list[Array]:
     rows = graph.pool(1.0 * estimand.selection.kept)
     holding = scipy.sparse.csr_array(samples.T * (graph.ancestors.T @ rows > 0))
     df = survey.scheme.degrees_of_freedom(DomainUnits(holding, estimand.statistic.linear, samples))
-    return [
-        df + (np.inf if survey.is_census else 0),
-        weighted_sum(rows, graph.ancestors @ samples > 0),
-    ]
+    n = weighted_sum(rows, graph.ancestors @ samples > 0)
+    return [df + (np.inf if survey.is_census else 0), n]
 
 
 def _at_once(
@@ -87,23 +82,16 @@ def _at_once(
     residuals, levers = parts(y), np.full((2, samples.shape[1]), np.nan)
     if isinstance(statistic, Ratio):
         levers = leverage(residuals, parts(x))
-    return [
-        estimates,
-        weighting.variance_estimates(samples, y),
-        *sizes,
-        *cumulants(residuals),
-        *levers,
-    ]
+    variances = weighting.variance_estimates(samples, y)
+    return [estimates, variances, *sizes, *cumulants(residuals), *levers]
 
 
 def _one(survey: Survey, estimand: Estimand, weighting: Weighting, coverage: bool) -> Array:
     """NaN for a sample that cannot be calibrated."""
     figures = np.full(len(FIGURES) if coverage else 1, np.nan)
-    graph = (
-        replace(survey.graph, edge_units=weighting.graph.edge_units)
-        if survey.graph.edge_units
-        else survey.graph
-    )
+    graph = survey.graph
+    if graph.edge_units is not None:
+        graph = replace(graph, edge_units=weighting.graph.edge_units)
     weighting = weighting.for_sample(graph, survey.scheme)
     try:
         sample = survey.chain(weighting)
@@ -121,9 +109,7 @@ def _one(survey: Survey, estimand: Estimand, weighting: Weighting, coverage: boo
         figures[1] = sample.linearised(influence).variances[0]
         figures[2:4] = np.inf if survey.is_census else df[0], (selection.kept & survey.seen).sum()
         with contextlib.suppress(UnsupportedError):
-            residuals = sample.primary_parts(influence)
-            figures[4:6] = cumulants(residuals)[:, 0]
+            figures[4:6] = cumulants_of(statistic, sample, value, None)[:, 0]
             if isinstance(statistic, Ratio):
-                bottom = Influence(scale_rows(statistic.bottom, sample.seen))
-                figures[6:] = leverage(residuals, sample.primary_parts(bottom, as_fixed=True))[:, 0]
+                figures[6:] = leverage_of(statistic, sample, value)[:, 0]
     return figures

@@ -70,6 +70,5 @@ def _neighbours(n: Array, guide: Strata, may_drop: bool) -> Iterator[Array]:
     strata = np.arange(len(n))
     if may_drop:
         yield from (n - (strata == old) for old in spare)
-    yield from (
-        n - (strata == old) + (strata == new) for old in spare for new in open_ if old != new
-    )
+    for old in spare:
+        yield from (n - (strata == old) + (strata == new) for new in open_ if new != old)

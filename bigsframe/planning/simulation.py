@@ -5,13 +5,15 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, Seed
 from bigsframe.design.design import Design, survey_of
+from bigsframe.display import estimate_plots
+from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
 from bigsframe.errors import (
     BigsError,
@@ -36,9 +38,6 @@ from bigsframe.results.intervals import (
 )
 from bigsframe.results.result import Result
 from bigsframe.statistics.descriptive import svytotal
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _BATCH_ENTRIES = 2_000_000
 _LARGEST_BATCH = 2_000
@@ -78,9 +77,8 @@ class Simulation(Summarised):
     def estimates(self) -> pd.DataFrame:
         """A column per estimator and a row per replicate (and ``n``, where there are several)."""
         columns = pd.Index(self._labels, name="estimator", tupleize_cols=False)
-        return pd.DataFrame(
-            self._estimates.reshape(-1, len(columns)), self._index, columns, copy=True
-        )
+        values = self._estimates.reshape(-1, len(columns))
+        return pd.DataFrame(values, self._index, columns, copy=True)
 
     @property
     def effort(self) -> pd.DataFrame:
@@ -96,9 +94,8 @@ class Simulation(Summarised):
         >>> int(bf.simulate("y ~ 1", design, replicates=50, seed=1).effort["motifs"].max())
         7
         """
-        return pd.DataFrame(
-            {k: v.ravel().astype(int) for k, v in self._effort.items()}, self._index
-        )
+        counts = {name: values.ravel().astype(int) for name, values in self._effort.items()}
+        return pd.DataFrame(counts, self._index)
 
     @property
     def _index(self) -> pd.Index:
@@ -127,33 +124,27 @@ class Simulation(Summarised):
         count, total = estimates.count(axis=1), estimates.shape[1]
         mean, variance = estimates.mean(axis=1), estimates.var(axis=1, ddof=1)
         fourth = ((estimates - mean[:, None]) ** 4).mean(axis=1)
+        scatter = fourth - variance**2 * (count - 3) / (count - 1)
         figures = {
             "mean": mean,
             "bias": mean - self._truth,
             "bias_mc_se": np.ma.sqrt(variance / count),
             "variance": variance,
-            "variance_mc_se": np.ma.sqrt(
-                np.abs(fourth - variance**2 * (count - 3) / (count - 1)) / count
-            ),
+            "variance_mc_se": np.ma.sqrt(np.abs(scatter) / count),
             "mse": ((estimates - self._truth) ** 2).mean(axis=1),
         }
         if "variance" in self._figures:
-            figures["mean_variance_estimate"] = np.ma.masked_invalid(
-                self._figures["variance"] + 0 * self._estimates
-            ).mean(axis=1)
+            of_defined = np.ma.masked_invalid(self._figures["variance"] + 0 * self._estimates)
+            figures["mean_variance_estimate"] = of_defined.mean(axis=1)
             shares = {name: self._coverage(*ends) for name, ends in self._intervals()}
             figures["coverage"] = share = shares.pop("wald")
             figures["coverage_mc_se"] = np.sqrt(share * (1 - share) / total)
             figures |= {f"coverage_{name}": share for name, share in shares.items()}
         if (count < total).any():
             figures["undefined"] = total - count
-        labels = {
-            "estimator": self._labels * len(self._sizes),
-            "n": np.repeat(self._sizes, len(self._labels)),
-        }
-        table = pd.DataFrame(
-            labels | {name: np.ma.filled(v, np.nan).ravel() for name, v in figures.items()}
-        )
+        table = pd.DataFrame({name: np.ma.filled(v, np.nan).ravel() for name, v in figures.items()})
+        table.insert(0, "estimator", self._labels * len(self._sizes))
+        table.insert(1, "n", np.repeat(self._sizes, len(self._labels)))
         if self._allocations:
             table["allocation"] = np.repeat(self._allocations, len(self._labels))
         return table
@@ -188,22 +179,13 @@ class Simulation(Summarised):
             ("Replicates", f"{self._estimates.shape[1]:,}"),
         ]
         for name, values in self._effort.items():
-            texts = [
-                f"{mean:,.1f} on average, and at most {most:,.0f} in 95% of samples"
-                for mean, most in zip(
-                    values.mean(axis=1),
-                    np.quantile(values, 0.95, axis=1, method="higher"),
-                    strict=True,
-                )
-            ]
-            if len(texts) > 1:
-                texts = [
-                    f"n = {n}: {t}"
-                    for n, t in zip(self._allocations or self._sizes, texts, strict=True)
-                ]
-            facts.append(
-                ("Cells visited" if name == "visited" else "Motifs observed", "; ".join(texts))
-            )
+            texts = []
+            for n, own in zip(self._allocations or self._sizes, values, strict=True):
+                most = np.quantile(own, 0.95, method="higher")
+                text = f"{own.mean():,.1f} on average, and at most {most:,.0f} in 95% of samples"
+                texts.append(text if len(values) == 1 else f"n = {n}: {text}")
+            heading = "Cells visited" if name == "visited" else "Motifs observed"
+            facts.append((heading, "; ".join(texts)))
         return Summary("Simulation", facts, table)
 
     def plot(self, n: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -215,8 +197,6 @@ class Simulation(Summarised):
         >>> design = bf.svydesign(bf.datasets.simulation_graph(), n=5)
         >>> ax = bf.simulate("y ~ 1", design, replicates=200, seed=1).plot()
         """
-        from bigsframe.display import estimate_plots
-
         names: list[Any] = self._allocations or self._sizes
         if n is not None and not (isinstance(n, Hashable) and n in names):
             raise BigsError(f"Expected n to be one of {first_few(names)}; found {n!r}.")
@@ -274,10 +254,8 @@ def simulate(
     from joblib import Parallel, delayed
 
     surveys = study.at_sizes(survey_of(design), n)
-    replicates, coverage = (
-        check_count("replicates", replicates, 2),
-        check_flag("coverage", coverage),
-    )
+    replicates = check_count("replicates", replicates, 2)
+    coverage = check_flag("coverage", coverage)
     if n_jobs is not None and not check_count("n_jobs", n_jobs, -1024):
         raise BigsError("Expected n_jobs to be a number of workers, or -1 for all; found 0.")
     chosen = study.read_estimators(estimators, surveys[0])
@@ -335,11 +313,8 @@ def _streams(seed: Seed, count: int) -> list[np.random.Generator]:
     if isinstance(seed, np.random.Generator | np.random.BitGenerator):
         # spawn follows the seed that a generator was made from, which may not be what it holds now.
         sequence = rng.bit_generator.seed_seq
-        fresh = (
-            type(rng.bit_generator)(sequence)
-            if isinstance(sequence, np.random.SeedSequence)
-            else None
-        )
-        if fresh is None or repr(fresh.state) != repr(rng.bit_generator.state):
+        is_seeded = isinstance(sequence, np.random.SeedSequence)
+        fresh = type(rng.bit_generator)(cast(Any, sequence)).state if is_seeded else None
+        if repr(fresh) != repr(rng.bit_generator.state):
             rng = np.random.default_rng(rng.integers(2**63, size=4))
     return rng.spawn(count)

@@ -83,11 +83,9 @@ def _usual(survey: Survey) -> dict[Any, Estimator]:
 
 
 def warn_of_omission(label: Any, error: Exception) -> None:
-    how = (
-        "would take minutes: name it in estimators= to wait"
-        if isinstance(error, SlowError)
-        else "passes a size limit"
-    )
+    how = "passes a size limit"
+    if isinstance(error, SlowError):
+        how = "would take minutes: name it in estimators= to wait"
     warn(f"{label} is left out, as its exact variance {how}.")
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from bigsframe.design.design import Design
+from bigsframe.display import estimate_plots
+from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary, number
 from bigsframe.errors import (
     BiasWarning,
@@ -23,9 +24,6 @@ from bigsframe.planning import study
 from bigsframe.weighting.balanced import BalancedWeighting
 from bigsframe.weighting.constant import PIDA
 from bigsframe.weighting.estimator import Weighting
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _GRID_POINTS = 81
 _TITLES = {"pida": "PIDA weights", "balanced": "Balanced HT"}
@@ -70,8 +68,6 @@ class GammaCurve(Summarised):
         >>> import bigsframe as bf
         >>> ax = bf.tune_gamma("y ~ 1", bf.svydesign(bf.datasets.four_units(), n=2)).plot()
         """
-        from bigsframe.display import estimate_plots
-
         return estimate_plots.gamma_curve(self._curve, ax)
 
 
@@ -130,11 +126,8 @@ def tune_gamma(
             raise UnsupportedError(
                 f"tune_gamma needs a variance estimate, but {sample.why_no_variance}."
             )
-        return float(
-            statistic.uncertainty(
-                sample, statistic.value(sample.weights), np.inf
-            ).covariance.variances[0]
-        )
+        found = statistic.uncertainty(sample, statistic.value(sample.weights), np.inf)
+        return float(found.covariance.variances[0])
 
     grid = np.linspace(low, high, _GRID_POINTS)
     curve = pd.Series([variance(gamma) for gamma in grid], pd.Index(grid, name="gamma"))

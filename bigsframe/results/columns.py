@@ -113,10 +113,8 @@ def column_of(
     hidden = {row.key: _WITHHELD for row in rows if withheld[row.place]}
 
     def write(value: float, place: int) -> str:
-        is_extreme = style.decimals is None and (
-            needs[place] > _MOST_DECIMALS or abs(value) >= 1e15
-        )
-        if is_extreme or not math.isfinite(value):
+        is_extreme = needs[place] > _MOST_DECIMALS or abs(value) >= 1e15
+        if (is_extreme and style.decimals is None) or not math.isfinite(value):
             return number(float(value), style.digits)
         return f"{value:z,.{decimals}f}"
 

@@ -14,6 +14,7 @@ from bigsframe.arrays import Array
 from bigsframe.errors import (
     BigsError,
     VarianceWarning,
+    emit,
     is_number,
     remembering,
 )
@@ -81,17 +82,14 @@ def svycontrast(result: Result, contrasts: Any) -> Result:
         title=f"Contrasts: {given.title[0].lower()}{given.title[1:]}",
         index=pd.Index(list(contrasts), dtype=object, tupleize_cols=False),
         scalar=not named,
-        tested=np.array(
-            [_has_null(*pair, given) for pair in zip(functions, gradients, strict=True)]
-        ),
+        tested=np.array(list(map(partial(_has_null, given=given), functions, gradients))),
         is_no_logarithm=np.array([_is_no_logarithm(function, given) for function in functions]),
         definition=given.definition + "".join(map(_definition, functions)),
     )
     text = "The variance estimate for {} is negative. It has no standard error."
-    for caveat in found.caveat(text, found.covariance.variances < 0, VarianceWarning):
-        caveat.emit()
-        caveats.append(caveat)
-    return Result(found.with_caveats(caveats))
+    negative = found.caveat(text, found.covariance.variances < 0, VarianceWarning)
+    emit(negative)
+    return Result(found.with_caveats(caveats + negative))
 
 
 def _places(function: Function | Array) -> list[int]:
@@ -144,26 +142,20 @@ def _read(contrast: Any, labels: pd.Index) -> Function | Array:
 
 
 def _linearise(functions: list[Function | Array], at: Array) -> tuple[Array, Array]:
-    values, gradients = zip(
-        *(
-            f.linearise(at) if isinstance(f, Function) else (f[f != 0] @ at[f != 0], f)
-            for f in functions
-        ),
-        strict=True,
-    )
-    return np.array(values, dtype=float), np.array(gradients)
+    values, gradients = np.zeros(len(functions)), np.zeros((len(functions), len(at)))
+    for row, f in enumerate(functions):
+        found = f.linearise(at) if isinstance(f, Function) else (f[f != 0] @ at[f != 0], f)
+        values[row], gradients[row] = found
+    return values, gradients
 
 
 def _coefficients(contrast: Any, labels: pd.Index) -> Array:
     by_label = isinstance(contrast, Mapping | pd.Series)
-    values = (
-        [v for _, v in contrast.items()]
-        if by_label
-        else list(contrast if pd.api.types.is_list_like(contrast) else [contrast])
-    )
-    if not all(is_number(v) and np.isfinite(v) for v in values) or not (
-        by_label or len(values) == len(labels)
-    ):
+    values = list(contrast) if pd.api.types.is_list_like(contrast) else [contrast]
+    if by_label:
+        values = [value for _, value in contrast.items()]
+    are_numbers = all(is_number(value) and np.isfinite(value) for value in values)
+    if not (are_numbers and (by_label or len(values) == len(labels))):
         raise BigsError(
             f"Expected a contrast to be {len(labels)} numbers, a mapping from labels to numbers, "
             f"or an expression; found {contrast!r:.80}."

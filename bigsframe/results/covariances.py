@@ -28,15 +28,12 @@ class Covariances:
         cls, among: Callable[[Array], Array], size: int, variances: Array | None = None
     ) -> Covariances:
         if size <= AT_ONCE:
-            return cls.whole(among(np.arange(size)))
+            matrix = among(np.arange(size))
+            return cls(np.diagonal(matrix), matrix)
         if variances is None:
             blocks = np.array_split(np.arange(size), -(-size // _BLOCK))
             variances = np.concatenate([np.diagonal(among(block)).copy() for block in blocks])
         return cls(variances, among)
-
-    @classmethod
-    def whole(cls, matrix: Array) -> Covariances:
-        return cls(np.diagonal(matrix), matrix)
 
     @classmethod
     def unknown(cls, size: int) -> Covariances:
@@ -49,17 +46,14 @@ class Covariances:
     def among(self, places: Array) -> Array:
         if isinstance(self.source, np.ndarray):
             return self.source[np.ix_(places, places)]
+        what = f"A covariance matrix of {len(places):,} estimates"
+        advice = "Use .se, or svycontrast on the estimates that you need."
         if len(places) > MOST_ESTIMATES or self.source is None:
             raise TooLargeError(
-                f"A covariance matrix of {len(places):,} estimates cannot be built: the limit is "
-                f"{MOST_ESTIMATES:,}, or {AT_ONCE:,} once a result has been pickled. Use .se, or "
-                "svycontrast on the estimates that you need."
+                f"{what} cannot be built: the limit is {MOST_ESTIMATES:,}, or {AT_ONCE:,} once a "
+                f"result has been pickled. {advice}"
             )
-        require_room(
-            3 * len(places) ** 2,
-            f"A covariance matrix of {len(places):,} estimates",
-            "Use .se, or svycontrast on the estimates that you need.",
-        )
+        require_room(3 * len(places) ** 2, what, advice)
         return self.source(places)
 
     def matrix(self) -> Array:
@@ -69,9 +63,8 @@ class Covariances:
         """Of the estimates times some factors. NaN marks an estimate that has no variance."""
         if (factors == 1).all():
             return self
-        return Covariances.of(
-            partial(_scaled, self, factors), len(factors), self.variances * factors**2
-        )
+        among = partial(_scaled, self, factors)
+        return Covariances.of(among, len(factors), self.variances * factors**2)
 
     def transformed(self, gradient: Array) -> Covariances:
         """Of linear functions (rows). An undefined estimate spoils only those that use it."""

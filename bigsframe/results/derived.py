@@ -10,10 +10,10 @@ import numpy as np
 
 from bigsframe.arrays import Array
 from bigsframe.results.covariances import Covariances
+from bigsframe.results.deferred import TrueCovariance
 from bigsframe.results.estimates import Cumulants, Estimates, Interval, Linearise, skewness_from
 from bigsframe.results.intervals import wald_interval
 from bigsframe.results.rubin import pooled_df
-from bigsframe.results.truth import TrueCovariance
 
 
 def derived(given: Estimates, linearise: Linearise, linear: Array, **labels: Any) -> Estimates:
@@ -32,14 +32,12 @@ def derived(given: Estimates, linearise: Linearise, linear: Array, **labels: Any
     of_proportions = ((gradient == 0) | given.proportions | given.is_gap).all(axis=1)
     is_in_points = np.abs(gradient).max(axis=1, initial=0) >= 100
     cumulants = given.cumulants and partial(_composed, given.cumulants, np.nan_to_num(gradient))
+    truth = partial(_true_functions, given.truth, linearise)
     found = replace(
-        given,
+        given.without_sources(),
         value=value,
         covariance=given.covariance.transformed(gradient),
-        truth=TrueCovariance(
-            partial(_true_functions, given.truth, linearise),
-            given.truth.linearised or not linear.all(),
-        ),
+        truth=TrueCovariance(truth, linearised=given.truth.linearised or not linear.all()),
         df=np.where(is_exact, 0, df),
         certain=is_exact,
         details=details,
@@ -47,17 +45,12 @@ def derived(given: Estimates, linearise: Linearise, linear: Array, **labels: Any
         cases=None if given.cases is None else fewest(given.cases),
         is_proportion=None,
         is_gap=linear & of_proportions & ~is_in_points,
-        cell_notes={},
-        interval=None,
-        simple_variance=None,
         skewness=skewness_from(cumulants),
         cumulants=cumulants,
-        leverage=None,
         is_total=given.is_total and bool(linear.all()),
         for_readers={},
         model=None,
         fit=None,
-        margins=None,
         imputations=tuple(derived(e, linearise, linear, **labels) for e in given.imputations),
         **labels,
     )
@@ -106,6 +99,6 @@ def _composed(cumulants: Cumulants, gradient: Array, further: Array | None) -> A
 
 
 def _true_functions(truth: TrueCovariance, linearise: Linearise) -> tuple[Array, Covariances]:
-    value, covariance = truth.require()
+    value, covariance = truth.get()
     value, gradient = linearise(value)
     return value, covariance.transformed(gradient)

@@ -16,7 +16,7 @@ from bigsframe.arrays import Array, divide
 from bigsframe.display import escape
 from bigsframe.errors import BigsError, Caveat, UnsupportedError, check_option, first_few, warn
 from bigsframe.results.covariances import Covariances
-from bigsframe.results.deferred import Deferred
+from bigsframe.results.deferred import Deferred, TrueCovariance
 from bigsframe.results.intervals import (
     beta_interval,
     check_df,
@@ -28,7 +28,6 @@ from bigsframe.results.intervals import (
     standard_error,
     wald_interval,
 )
-from bigsframe.results.truth import TrueCovariance
 
 Interval = Callable[[Array], tuple[Array, Array]]  # from critical values to the two ends
 Linearise = Callable[[Array], tuple[Array, Array]]  # from estimates to functions and gradients
@@ -103,6 +102,12 @@ class Estimates:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"cumulants": None, "margins": None}
 
+    def without_sources(self) -> Estimates:
+        """Less whatever holds only for these very estimates, as a start for making others."""
+        own = ["interval", "simple_variance", "skewness", "cumulants", "leverage", "margins"]
+        cleared: dict[str, Any] = dict.fromkeys(own)
+        return replace(self, cell_notes={}, **cleared)
+
     def name_of(self, label: Any) -> str:
         """For a reader. Only an outcome or a coefficient, which comes first, has another name."""
         first, *others = label if isinstance(label, tuple) else (label,)
@@ -128,28 +133,32 @@ class Estimates:
         notes = (*self.notes, *(caveat.text for caveat in caveats))
         return replace(self, notes=notes, cell_notes={**self.cell_notes, **about})
 
+    def with_cell_notes(self, notes: Mapping[str, Array]) -> Estimates:
+        return self.with_caveats([c for about in notes.items() for c in self.caveat(*about)])
+
     def without_cell_notes(self) -> Estimates:
         own = [c.text for about in self.cell_notes.items() for c in self.caveat(*about)]
         return replace(self, notes=tuple(n for n in self.notes if n not in own), cell_notes={})
 
     def relabelled(self, index: pd.Index) -> Estimates:
         """With other labels, in the notes too."""
-        found = replace(self.without_cell_notes(), index=index)
-        return found.with_caveats([c for on in self.cell_notes.items() for c in found.caveat(*on)])
+        return replace(self.without_cell_notes(), index=index).with_cell_notes(self.cell_notes)
 
     def withholding(self, withheld: Array) -> Estimates:
         """With some estimates blank, and named in no note, since a note can give one away."""
         if not withheld.any():
             return self
-        others = [
-            c for text, rows in self.cell_notes.items() for c in self.caveat(text, rows & ~withheld)
-        ]
-        found = self.without_cell_notes().with_caveats(others)
+        others = {text: rows & ~withheld for text, rows in self.cell_notes.items()}
+        found = self.without_cell_notes().with_cell_notes(others)
         return replace(found, value=np.where(withheld, np.nan, self.value))
 
     @property
     def se(self) -> Array:
         return standard_error(self.covariance.variances)
+
+    @property
+    def cv(self) -> Array:
+        return divide(self.se, np.abs(self.value), np.nan)
 
     @property
     def proportions(self) -> Array:
@@ -178,17 +187,12 @@ class Estimates:
         if method == "skew":
             return skew_interval(self.value, self.se, critical, *self._skewness())
         if method == "leverage":
-            return leverage_interval(
-                self.value, self.se, level, self.degrees(df), *self._leverage(df)
-            )
+            levers = self._leverage(df)
+            return leverage_interval(self.value, self.se, level, self.degrees(df), *levers)
         if method == "log":
             self._warn(self.value <= 0, "log", "a positive estimate", "wald")
             return log_interval(self.value, self.se, critical)
-        wald = (
-            wald_interval(self.value, self.se, critical)
-            if self.interval is None
-            else self.interval(critical)
-        )
+        wald = (self.interval or partial(wald_interval, self.value, self.se))(critical)
         if method == "wald":
             return wald
         if not self.proportions.any():
@@ -248,12 +252,9 @@ class Estimates:
             return []
         lower, upper = self.limits(level, df, "wald")
         outside = self.proportions & ((lower < 0) | (upper > 1))
-        if not outside.any():
-            return []
-        return [
-            f"The Wald interval for {self.named(outside)} leaves [0, 1]. For a "
-            'proportion, use method="logit" or "beta".'
-        ]
+        remedy = 'For a proportion, use method="logit" or "beta".'
+        text = f"The Wald interval for {{}} leaves [0, 1]. {remedy}"
+        return [caveat.text for caveat in self.caveat(text, outside)]
 
     def _unit_notes(self) -> list[str]:
         """Where a few primary sampling units carry an estimate, name the interval that suits it."""

@@ -116,9 +116,8 @@ def etable(
     '10.40 (1.08)'
     """
     found = _read_results(results)
-    if label is not None and not (
-        isinstance(label, str) and re.fullmatch(r"[\w:.-]+", label, re.ASCII)
-    ):
+    is_plain = isinstance(label, str) and re.fullmatch(r"[\w:.-]+", label, re.ASCII)
+    if label is not None and not is_plain:
         raise BigsError(f"Expected a label of letters, digits and _:.-; found {label!r:.80}.")
     check_option("method", method, METHODS_OF_INTERVAL)
     style = Style(
@@ -139,12 +138,9 @@ def etable(
         heading: replace(style, exp=exp and (_has_logarithms(e) or not has_models))
         for heading, e in found.items()
     }
-    withheld = {
-        heading: _withheld(suppress, Result(e), styles[heading]) for heading, e in found.items()
-    }
-    found = in_one_order(
-        {heading: e.withholding(withheld[heading]) for heading, e in found.items()}
-    )
+    withheld = {heading: _withheld(suppress, e, level) for heading, e in found.items()}
+    found = {heading: e.withholding(withheld[heading]) for heading, e in found.items()}
+    found = in_one_order(found)
     columns: list[Column] = []
     rows: dict[Any, Row] = {}
     for heading, estimates in found.items():
@@ -220,8 +216,7 @@ def _require_a_use(style: Style, found: list[Estimates], across: Any) -> None:
         )
 
 
-def _withheld(suppress: Any, result: Result, style: Style) -> Array:
-    found = estimates_of(result)
+def _withheld(suppress: Any, found: Estimates, level: float) -> Array:
     if suppress is None:
         return np.zeros(len(found.index), bool)
     if not callable(suppress):
@@ -229,17 +224,14 @@ def _withheld(suppress: Any, result: Result, style: Style) -> Array:
             f'Expected suppress to be a function, such as lambda cells: cells["n"] < 30; found '
             f"{suppress!r:.80}."
         )
-    cells = layout.figures(found, style.level, None, "wald", False)
-    cells = cells.assign(n=found.n, df=found.df, cv=np.atleast_1d(np.asarray(result.cv)))
+    cells = layout.figures(found, level, None, "wald", False)
+    cells = cells.assign(n=found.n, df=found.df, cv=found.cv)
     cells["cases"] = found.n if found.cases is None else found.cases
     given = suppress(cells.copy())
     if isinstance(given, pd.Series) and cells.index.is_unique and len(given) == len(cells):
         given = given.reindex(cells.index)
-    if (
-        np.shape(given) != (len(cells),)
-        or pd.api.types.infer_dtype(given, skipna=False) != "boolean"
-        or pd.isna(given).any()
-    ):
+    is_shaped = np.shape(given) == (len(cells),) and not np.any(pd.isna(given))
+    if not is_shaped or pd.api.types.infer_dtype(given) != "boolean":
         raise BigsError(
             f"Expected suppress to return True or False for each of the {len(cells)} rows that it "
             f"is given; found {given!r:.80}."
@@ -253,18 +245,15 @@ def _notes(
     headings: dict[str, list[str]] = {}
     # A row's label can mean something else in each column, and then each must say what.
     groupings = {tuple(_grouping(e)) for e in found.values() if _grouping(e)}
-    references = {
-        pair for e in found.values() if e.model for pair in e.model.reference_levels.items()
-    }
-    shows_references = style.exp or len(references) > len(dict(references))
+    references = {k: e.model.reference_levels.items() for k, e in found.items() if e.model}
+    distinct = {pair for pairs in references.values() for pair in pairs}
+    shows_references = style.exp or len(distinct) > len(dict(distinct))
     for heading, estimates in found.items():
         own = estimates.all_notes(style.level, None, styles[heading].method_for(estimates))
         if len(groupings) > 1 and _grouping(estimates):
             own.append(f"The estimates are by {', '.join(_grouping(estimates))}.")
-        if shows_references and estimates.model and estimates.model.reference_levels:
-            levels = (
-                f"{name}: {level}" for name, level in estimates.model.reference_levels.items()
-            )
+        if shows_references and references.get(heading):
+            levels = (f"{name}: {level}" for name, level in references[heading])
             own.append(f"The reference levels are {'; '.join(levels)}.")
         if style.exp and not styles[heading].exp:
             own.append("Not exponentiated.")

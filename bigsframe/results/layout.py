@@ -11,21 +11,14 @@ from bigsframe.display.summary import Summary, aligned, number
 from bigsframe.errors import BigsError, check_count, check_flag
 from bigsframe.results.estimates import Estimates
 
-_INTERVALS = {
-    "wald": "",
-    "log": "log, ",
-    "logit": "logit, ",
-    "beta": "Korn-Graubard, ",
-    "skew": "skew, ",
-    "leverage": "leverage, ",
-}
+_INTERVALS = {"wald": "", "beta": "Korn-Graubard, "}
 
 
 def figures(found: Estimates, level: float, df: Any, method: str, exp: bool) -> pd.DataFrame:
     lower, upper = found.limits(level, df, method)
     columns = {"estimate": found.value, "se": found.se, "lower": lower, "upper": upper}
     columns["variance_estimate"] = found.covariance.variances
-    truth = found.truth.get_if_quick()
+    truth = found.truth.variances_if_quick()
     if truth is not None:
         columns["variance"] = truth
     if check_flag("exp", exp):
@@ -40,7 +33,7 @@ def figures(found: Estimates, level: float, df: Any, method: str, exp: bool) -> 
             columns["se"] = columns["se"] * columns["estimate"]
             columns["variance_estimate"] = columns["variance_estimate"] * columns["estimate"] ** 2
             if truth is not None:
-                columns["variance"] = truth * np.exp(2 * found.truth.require()[0])
+                columns["variance"] = truth * np.exp(2 * found.truth.get()[0])
     if found.model is not None:
         columns["t"], columns["p"] = found.test(df)
     return pd.DataFrame(columns, found.index, copy=True)
@@ -78,9 +71,8 @@ def summary(
             if not rounded[name][row].strip("0."):
                 rounded[name][row] = number(float(table[name].iloc[row]))
     if found.tested is not None and found.tested.any():
-        for place, (name, digits), values in zip(
-            (2, 3), [("t", 3), ("p", 2)], found.test(df), strict=True
-        ):
+        t, p = found.test(df)
+        for place, name, values, digits in [(2, "t", t, 3), (3, "p", p, 2)]:
             table.insert(place, name, values)
             rounded[name] = [number(value, digits) for value in values.tolist()]
     if found.tested is None and found.n.min(initial=found.rows) < found.rows:
@@ -93,9 +85,9 @@ def summary(
         table["df"], rounded["df"] = degrees, aligned(degrees.round(1).tolist())
     if method == "leverage" and df is None and not found.census:
         scale = scale.replace("t on", "t on at most")
-    kind = "Woodruff, " if method == "wald" and found.interval is not None else _INTERVALS[method]
-    if kind == "Woodruff, " and found.tested is not None:
-        kind = "Woodruff for single quantiles, "
+    kind = _INTERVALS.get(method, f"{method}, ")
+    if method == "wald" and found.interval is not None:
+        kind = "Woodruff, " if found.tested is None else "Woodruff for single quantiles, "
     if method in ("logit", "beta") and not found.proportions.all():
         kind = f"{kind[:-2]} for proportions, "
     facts = [*described_by(found), ("Interval", f"{100 * level:.6g}%, {kind}{scale}")]

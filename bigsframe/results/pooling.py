@@ -9,17 +9,16 @@ from functools import partial
 import numpy as np
 
 from bigsframe.arrays import Array, gram
-from bigsframe.errors import BigsError, Caveat, UnsupportedError, first_few, warn
+from bigsframe.errors import BigsError, Caveat, first_few, warn
 from bigsframe.results.covariances import Covariances
-from bigsframe.results.deferred import Deferred
+from bigsframe.results.deferred import Deferred, TrueCovariance
 from bigsframe.results.estimates import ZERO_VARIANCE, Estimates
 from bigsframe.results.rubin import pooled_df
-from bigsframe.results.truth import TrueCovariance
 
 _MERGE = "If an imputation leaves a level empty, merge that level with another."
 
 
-def pooled(parts: Sequence[Estimates]) -> Estimates:
+def by_rubins_rules(parts: Sequence[Estimates]) -> Estimates:
     first, m = parts[0], len(parts)
     _require_alike(parts)
     values = np.array([part.value for part in parts])
@@ -31,10 +30,10 @@ def pooled(parts: Sequence[Estimates]) -> Estimates:
     cases = [part.cases for part in parts if part.cases is not None]
     fits = [part.fit[1] for part in parts if part.fit is not None]
     found = replace(
-        first,
+        first.without_sources(),
         value=values.mean(axis=0),
         covariance=Covariances.of(among, len(first.value), total),
-        truth=TrueCovariance(refusal=UnsupportedError("It is not known after imputation.")),
+        truth=TrueCovariance.unknown("It is not known after imputation."),
         df=df,
         census=False,
         certain=False,
@@ -44,22 +43,13 @@ def pooled(parts: Sequence[Estimates]) -> Estimates:
         is_proportion=np.all([part.proportions for part in parts], axis=0),
         facts=(*_facts(parts), ("Imputations", f"{m:,}, pooled by Rubin's rules")),
         notes=_notes([part.without_cell_notes() for part in parts]),
-        cell_notes={},
         details={"missing_information": missing},
-        interval=None,
-        simple_variance=None,
-        skewness=None,
-        cumulants=None,
-        leverage=None,
         fit=first.fit and (f"Mean {first.fit[0]}", Deferred(partial(_mean_fit, fits))),
-        margins=None,
         imputations=tuple(parts),
     )
     for text in dict.fromkeys(text for part in parts for text in part.cell_notes):
         rows = np.any([part.cell_notes[text] for part in parts if text in part.cell_notes], axis=0)
-        found = found.with_caveats(
-            found.caveat(text, total == 0 if text == ZERO_VARIANCE else rows)
-        )
+        found = found.with_cell_notes({text: total == 0 if text == ZERO_VARIANCE else rows})
     return found.with_caveats(_on_differences(parts))
 
 
@@ -126,15 +116,11 @@ def _require_alike(parts: Sequence[Estimates]) -> None:
                 f"{first.estimator} in result 1, and {part.title!r} by {part.estimator} in result "
                 f"{place}."
             )
-        if (
-            first.model
-            and part.model
-            and first.model.reference_levels != part.model.reference_levels
-        ):
+        levels = [each.model and each.model.reference_levels for each in (first, part)]
+        if levels[0] != levels[1]:
             raise BigsError(
-                f"Expected the same reference levels in every result; found "
-                f"{first.model.reference_levels} in result 1, and "
-                f"{part.model.reference_levels} in result {place}. {_MERGE}"
+                f"Expected the same reference levels in every result; found {levels[0]} in result "
+                f"1, and {levels[1]} in result {place}. {_MERGE}"
             )
         if part.imputations:
             raise BigsError(f"Expected a result for each imputation; found result {place} pooled.")

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, divide
-from bigsframe.display import escape
+from bigsframe.display import escape, estimate_plots
+from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
 from bigsframe.errors import (
     BigsError,
@@ -25,11 +26,8 @@ from bigsframe.errors import (
 from bigsframe.results import layout, significance
 from bigsframe.results.derived import derived
 from bigsframe.results.estimates import Estimates
-from bigsframe.results.pooling import pooled
+from bigsframe.results.pooling import by_rubins_rules
 from bigsframe.results.significance import Test
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,11 +50,9 @@ class Result(Summarised):
     _estimates: Estimates
 
     def _shaped(self, values: Array, name: str) -> Any:
-        return (
-            values[0].item()
-            if self._estimates.scalar
-            else pd.Series(values, self._estimates.index, name=name, copy=True)
-        )
+        if self._estimates.scalar:
+            return values[0].item()
+        return pd.Series(values, self._estimates.index, name=name, copy=True)
 
     @property
     def estimate(self) -> Any:
@@ -74,12 +70,10 @@ class Result(Summarised):
 
         It is None without a population and all its values; ``summary()`` says why.
         """
-        variances = self._estimates.truth.get()
-        if isinstance(self._estimates.truth.refusal, TooLargeError):
-            warn(
-                f"The true variance was not computed. {self._estimates.truth.refusal}",
-                VarianceWarning,
-            )
+        truth = self._estimates.truth
+        variances = truth.variances()
+        if isinstance(truth.refusal, TooLargeError):
+            warn(f"The true variance was not computed. {truth.refusal}", VarianceWarning)
         return None if variances is None else self._shaped(variances, "variance")
 
     @property
@@ -90,7 +84,7 @@ class Result(Summarised):
     @property
     def cv(self) -> Any:
         """The standard error over the absolute estimate."""
-        return self._shaped(divide(self._estimates.se, np.abs(self._estimates.value), np.nan), "cv")
+        return self._shaped(self._estimates.cv, "cv")
 
     @property
     def deff(self) -> Any:
@@ -319,7 +313,7 @@ class Result(Summarised):
         >>> list(bf.svyiwe("y ~ 1", design).to_frame())
         ['estimate', 'se', 'lower', 'upper', 'variance_estimate']
         """
-        self._estimates.truth.get()
+        self._estimates.truth.variances()
         return layout.figures(self._estimates, level, df, method, exp)
 
     def to_dict(self) -> dict[str, Any]:
@@ -354,10 +348,7 @@ class Result(Summarised):
             "design": dict(found.facts)["Design"],
             "estimator": found.estimator,
             "notes": self.notes,
-            "details": {
-                k: _json(v.tolist() if isinstance(v, pd.Series) else v)
-                for k, v in self.details.items()
-            },
+            "details": {name: _json(value) for name, value in self.details.items()},
             **shaped({"df": found.df, "n": found.n, **table.filter(["t", "p"])}),
         }
 
@@ -410,8 +401,6 @@ class Result(Summarised):
         >>> design = bf.svydesign(bf.datasets.four_units().observe([2, 3]), fpc=4)
         >>> ax = bf.svyiwe("y ~ I(motif > 7)", design).plot()
         """
-        from bigsframe.display import estimate_plots
-
         found = self._estimates
         table = layout.figures(found, level, df, method, exp)
         label, null = layout.exp_name(found) if exp else found.title, None
@@ -482,22 +471,22 @@ def pool(results: Iterable[Result]) -> Result:
         raise BigsError(
             f"Expected a list of two or more results, one per imputation; found {found}."
         )
-    return Result(pooled(parts))
+    return Result(by_rubins_rules(parts))
 
 
 def _for_each_imputation(model: Estimates, derive: Callable[[Estimates], Estimates]) -> Estimates:
     if model.model is None:
         raise BigsError(f"Expected a model from svyglm; found {model.title.lower()}.")
-    return pooled(list(map(derive, model.imputations))) if model.imputations else derive(model)
+    parts = list(map(derive, model.imputations))
+    return by_rubins_rules(parts) if parts else derive(model)
 
 
 def _predicted(newdata: Any, kind: str, found: Estimates) -> Estimates:
     assert found.model is not None
     index, linearise, is_proportion = found.model.at(newdata, kind)
     title = f"Predicted {'means' if kind == 'response' else 'linear predictor'}: {found.title}"
-    predicted = derived(
-        found, linearise, np.zeros(len(index), bool), title=title, index=index, tested=None
-    )
+    is_linear = np.zeros(len(index), bool)
+    predicted = derived(found, linearise, is_linear, title=title, index=index, tested=None)
     proportions = np.full(len(index), is_proportion)
     return replace(predicted, is_proportion=proportions, is_no_logarithm=kind == "response")
 
@@ -512,7 +501,7 @@ def _margins(at: Any, found: Estimates) -> Estimates:
 
 def _json(value: Any) -> Any:
     value = plain(value)
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | pd.Series):
         return [_json(part) for part in value]
     if isinstance(value, float):
         return value if np.isfinite(value) else None

@@ -14,11 +14,10 @@ from bigsframe.arrays import (
     from_entries,
     representatives,
     scale_rows,
-    sum_by,
 )
 from bigsframe.design.design import Design, prepared
 from bigsframe.design.survey import Survey
-from bigsframe.errors import BigsError, first_few, remembering, silenced
+from bigsframe.errors import BigsError, emit, first_few, remembering, silenced
 from bigsframe.memory import require_room
 from bigsframe.results.significance import Test, f_test
 from bigsframe.statistics import estimands, remarks
@@ -33,15 +32,9 @@ def _cells(
     formula: Any, survey: Survey, na_rm: bool
 ) -> tuple[Selection, list[Array], list[pd.Index]]:
     """The observed cells, and for each variable the cells' levels and their labels."""
-    terms = [
-        term
-        for term in estimands.only_terms(formula, survey, "the formula")
-        if term != estimands.ONE
-    ]
+    terms = estimands.groups_of(formula, survey, "the formula")
     survey.require_sample()
-    with remembering() as caveats:
-        selection = select(survey, [estimands.ONE.column(survey.graph.members)], terms, na_rm)
-    selection = selection.noting(caveats)
+    selection = select(survey, [estimands.ONE.column(survey.graph.members)], terms, na_rm)
     if selection.labels is None:
         raise BigsError(f'Expected variables to tabulate, as in "~a + b"; found {formula!r}.')
     rows = np.flatnonzero(selection.kept)
@@ -87,11 +80,11 @@ def svytable(
     [[10.0, 10.0], [0.0, 10.0]]
     """
     survey, estimator = prepared(design, weights, gamma)
-    selection, codes, labels = _cells(formula, survey, na_rm)
+    with remembering() as heard:
+        selection, codes, labels = _cells(formula, survey, na_rm)
     weighting = survey.weighting(estimator)
     sample = survey.weights(weighting, selection.kept)
-    for caveat in weighting.caveats:
-        caveat.emit()
+    emit(weighting.caveats)
     shape = [len(levels) for levels in labels]
     require_room(
         2 * math.prod(shape),
@@ -99,13 +92,11 @@ def svytable(
         'svytotal("1 ~ a + b", ...) gives only the cells that were observed.',
     )
     counts = np.zeros(shape)
-    counts[tuple(codes)] = sum_by(
-        selection.domain[selection.kept], sample.weights[selection.kept], selection.count
-    )
+    counts[tuple(codes)] = selection.totals(sample.weights)
     *rows, columns = labels if len(labels) > 1 else [*labels, pd.Index(["count"])]
     index = rows[0] if len(rows) == 1 else pd.MultiIndex.from_product(rows)
     table = pd.DataFrame(counts.reshape(len(index), len(columns)), index, columns)
-    caveats = [*sample.caveats, *weighting.caveats, *selection.caveats]
+    caveats = [*sample.caveats, *weighting.caveats, *heard]
     caveats += remarks.on_removed(selection, survey, True)
     table.attrs["notes"] = [*survey.notes(), *(caveat.text for caveat in caveats)]
     return table
@@ -161,7 +152,8 @@ def svychisq(
     0.23
     """
     survey, estimator = prepared(design, weights, gamma)
-    cells, codes, labels = _cells(formula, survey, na_rm)
+    with remembering() as heard:
+        cells, codes, labels = _cells(formula, survey, na_rm)
     shape = tuple(len(levels) for levels in labels)
     if len(shape) != 2 or min(shape) < 2:
         raise BigsError(
@@ -172,11 +164,9 @@ def svychisq(
     require_room(7 * size**2, f"A test of {size:,} cells", "Merge rare levels.")
     counts = cells.columns([estimands.ONE.column(survey.graph.members)])
     whole = replace(cells, domain=cells.kept.astype(np.int8) - 1, count=1, labels=None)
-    names = pd.Index(
-        list(zip(*(levels[at] for levels, at in zip(labels, codes, strict=True)), strict=True))
-    )
-    estimand = Estimand("", Ratio(counts, 1.0 * cells.kept[:, None]), whole, names)
-    found = estimate(estimand, survey, survey.weighting(estimator), estimator._label)
+    names = pd.MultiIndex.from_arrays([labels[0][codes[0]], labels[1][codes[1]]])
+    shares = Ratio(counts, 1.0 * cells.kept[:, None])
+    found = estimate(Estimand("", shares, whole, names, caveats=heard), survey, estimator)
     statistic, df = _rao_scott(found.value, found.covariance.matrix(), codes, shape)
     title = f"Rao-Scott test that {labels[0].name} and {labels[1].name} are independent"
     notes = list(found.notes)

@@ -11,7 +11,7 @@ from bigsframe.design.design import Design, prepared, survey_of
 from bigsframe.errors import BigsError, check_option, remembering
 from bigsframe.results.result import Result
 from bigsframe.statistics import estimands
-from bigsframe.statistics.estimation import Estimand, answer
+from bigsframe.statistics.estimation import Estimand, estimate
 from bigsframe.weighting.names import Weights
 
 Variables = str | Sequence[str]
@@ -269,9 +269,8 @@ def svyratio(
     >>> bf.svyratio("~y", "~x", design).estimate
     1.5
     """
-    return _answer(
-        partial(estimands.ratios, denominator=denominator), numerator, design, weights, gamma, na_rm
-    )
+    ask = partial(estimands.ratios, denominator=denominator)
+    return _answer(ask, numerator, design, weights, gamma, na_rm)
 
 
 def svyquantile(
@@ -328,9 +327,8 @@ def svyquantile(
     >>> bf.svyquantile("~y", design, 0.5).estimate
     21.0
     """
-    return _answer(
-        partial(estimands.order_statistics, quantiles=quantiles), x, design, weights, gamma, na_rm
-    )
+    ask = partial(estimands.order_statistics, quantiles=quantiles)
+    return _answer(ask, x, design, weights, gamma, na_rm)
 
 
 def svyby(
@@ -383,8 +381,7 @@ def svyby(
     {'a': 2.0, 'b': 7.0}
     """
     ask = read_statistic(statistic, denominator=denominator, quantiles=quantiles)
-    terms = estimands.only_terms(by, survey_of(design), "by")
-    groups = [term for term in terms if term != estimands.ONE]
+    groups = estimands.groups_of(by, survey_of(design), "by")
     return _answer(partial(ask, by=groups), x, design, weights, gamma, na_rm)
 
 
@@ -399,9 +396,7 @@ def _answer(
     survey, estimator = prepared(design, weights, gamma)
     with remembering() as caveats:
         estimand = ask(x, survey, na_rm)
-    return answer(
-        replace(estimand, selection=estimand.selection.noting(caveats)), survey, estimator
-    )
+    return Result(estimate(replace(estimand, caveats=caveats), survey, estimator))
 
 
 def read_statistic(statistic: Any, **extras: Any) -> Callable[..., Estimand]:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bigsframe.arrays import pattern
 from bigsframe.design.survey import Survey
@@ -15,7 +15,7 @@ from bigsframe.formulas.terms import Term, outcomes_and_groups
 from bigsframe.statistics.estimation import Estimand
 from bigsframe.statistics.quantile import Quantile, read_levels
 from bigsframe.statistics.selection import Selection, level_names, names_for_readers, select
-from bigsframe.statistics.statistic import Ratio, Total
+from bigsframe.statistics.statistic import Ratio, Statistic, Total
 from bigsframe.statistics.variance import Variance
 from bigsframe.tables.values import Column, is_categorical, is_flag
 
@@ -29,37 +29,44 @@ def only_terms(spec: Any, survey: Survey, argument: str) -> list[Term]:
     return terms
 
 
-def _read(
-    x: Any, survey: Survey, by: Sequence[Term]
-) -> tuple[list[Term], list[Column], list[Term]]:
-    members = survey.graph.members
-    terms, groups = outcomes_and_groups(x, members)
-    return terms, [term.variable(members) for term in terms], list(dict.fromkeys([*groups, *by]))
+def groups_of(spec: Any, survey: Survey, argument: str) -> list[Term]:
+    return [term for term in only_terms(spec, survey, argument) if term != ONE]
 
 
-def _numeric(variables: list[Column]) -> list[Column]:
-    return [
-        Column(pd.Series(v.numbers()), v.place, v.ids) if is_categorical(v) else v
-        for v in variables
-    ]
+class _Outcomes:
+    """The study variables that a formula names, and what they are grouped by."""
 
+    def __init__(self, x: Any, survey: Survey, by: Sequence[Term], numeric: bool = False) -> None:
+        self.terms, groups = outcomes_and_groups(x, survey.graph.members)
+        self.groups = list(dict.fromkeys([*groups, *by]))
+        self.variables = [term.variable(survey.graph.members) for term in self.terms]
+        if numeric:
+            self.variables = [v.as_numeric() if is_categorical(v) else v for v in self.variables]
+        self.names = level_names(self.terms, self.variables)
 
-def _is_scalar(variables: list[Column], groups: list[Term]) -> bool:
-    return len(variables) == 1 and not groups and not is_categorical(variables[0])
+    def estimand(
+        self, kind: str, statistic: Statistic, selection: Selection, names: list[str] | None = None
+    ) -> Estimand:
+        """With a component for each outcome, or for each of some other names, in each domain."""
+        title = f"Estimated {kind}"
+        if self.groups:
+            subject = f"{kind} of {', '.join(names or [term.text for term in self.terms])}"
+            subject = "count" if self.terms == [ONE] and not names else subject
+            title = f"Estimated {subject} by {', '.join(term.text for term in self.groups)}"
+        names = names or self.names
+        is_scalar = len(names) == 1 and not (self.groups or is_categorical(self.variables[0]))
+        # With one outcome, the labels are the domains' alone, and stay as the user typed them.
+        is_by_domain = self.groups and len(names) == 1
+        readable = {} if is_by_domain else names_for_readers(self.terms, self.variables)
+        index = selection.index(names)
+        return Estimand(title, statistic, selection, index, is_scalar, for_readers=readable)
 
 
 def totals(x: Any, survey: Survey, na_rm: bool, by: Sequence[Term] = ()) -> Estimand:
-    terms, variables, groups = _read(x, survey, by)
-    selection = select(survey, variables, groups, na_rm)
-    return Estimand(
-        _title("total", terms, groups),
-        Total(selection.columns(variables)),
-        selection,
-        selection.index(level_names(terms, variables)),
-        _is_scalar(variables, groups),
-        variables=variables,
-        for_readers=_for_readers(terms, variables, groups),
-    )
+    y = _Outcomes(x, survey, by)
+    selection = select(survey, y.variables, y.groups, na_rm)
+    found = y.estimand("total", Total(selection.columns(y.variables)), selection)
+    return replace(found, variables=y.variables)
 
 
 def _over_sizes(selection: Selection, variables: list[Column], survey: Survey) -> Ratio:
@@ -70,92 +77,46 @@ def _over_sizes(selection: Selection, variables: list[Column], survey: Survey) -
 
 
 def means(x: Any, survey: Survey, na_rm: bool, by: Sequence[Term] = ()) -> Estimand:
-    terms, variables, groups = _read(x, survey, by)
-    selection = select(survey, variables, groups, na_rm)
+    y = _Outcomes(x, survey, by)
+    selection = select(survey, y.variables, y.groups, na_rm)
     flags = [
         np.full(len(v.values.cat.categories), True) if is_categorical(v) else [is_flag(v)]
-        for v in variables
+        for v in y.variables
     ]
-    return Estimand(
-        _title("mean", terms, groups),
-        _over_sizes(selection, variables, survey),
-        selection,
-        selection.index(level_names(terms, variables)),
-        _is_scalar(variables, groups),
-        variables=variables,
-        for_readers=_for_readers(terms, variables, groups),
-        is_proportion=np.repeat(np.concatenate(flags).astype(bool), selection.count),
-    )
+    is_proportion = np.repeat(np.concatenate(flags).astype(bool), selection.count)
+    found = y.estimand("mean", _over_sizes(selection, y.variables, survey), selection)
+    return replace(found, variables=y.variables, is_proportion=is_proportion)
 
 
 def variances(x: Any, survey: Survey, na_rm: bool, by: Sequence[Term] = ()) -> Estimand:
-    terms, variables, groups = _read(x, survey, by)
-    variables = _numeric(variables)
-    selection = select(survey, variables, groups, na_rm)
-    sizes = selection.columns([ONE.column(survey.graph.members)] * len(variables))
+    y = _Outcomes(x, survey, by, numeric=True)
+    selection = select(survey, y.variables, y.groups, na_rm)
+    values = selection.columns(y.variables)
+    sizes = selection.columns([ONE.column(survey.graph.members)] * len(y.variables))
     seen = selection.kept if survey.graph.sampled is None else survey.seen
-    return Estimand(
-        _title("variance", terms, groups),
-        Variance.of(selection.columns(variables), sizes, seen),
-        selection,
-        selection.index(level_names(terms, variables)),
-        _is_scalar(variables, groups),
-    )
+    return y.estimand("variance", Variance.of(values, sizes, seen), selection)
 
 
 def ratios(
     x: Any, survey: Survey, na_rm: bool, by: Sequence[Term] = (), *, denominator: Any
 ) -> Estimand:
-    terms, variables, groups = _read(x, survey, by)
-    under = only_terms(denominator, survey, "denominator")
-    tops, bottoms = (
-        _numeric(variables),
-        _numeric([t.variable(survey.graph.members) for t in under]),
-    )
-    selection = select(survey, tops + bottoms, groups, na_rm)
-    statistic = Ratio(
-        selection.columns(tops * len(bottoms)),
-        selection.columns([b for b in bottoms for _ in tops]),
-    )
-    names = [f"{a}/{b}" for b in level_names(under, bottoms) for a in level_names(terms, tops)]
-    parts = [
-        is_flag(a) and is_flag(b) and not (a.values > b.values).any() for b in bottoms for a in tops
-    ]
-    return Estimand(
-        _title("ratio", [Term(name) for name in names], groups),
-        statistic,
-        selection,
-        selection.index(names),
-        len(names) == 1 and not groups,
-        is_proportion=np.repeat(parts, selection.count),
-    )
+    y = _Outcomes(x, survey, by, numeric=True)
+    only_terms(denominator, survey, "denominator")
+    under = _Outcomes(denominator, survey, (), numeric=True)
+    selection = select(survey, y.variables + under.variables, y.groups, na_rm)
+    pairs = [(a, b) for b in under.variables for a in y.variables]
+    statistic = Ratio(*(selection.columns(side) for side in zip(*pairs, strict=True)))
+    names = [f"{a}/{b}" for b in under.names for a in y.names]
+    is_part = [is_flag(a) and is_flag(b) and not (a.values > b.values).any() for a, b in pairs]
+    found = y.estimand("ratio", statistic, selection, names)
+    return replace(found, is_proportion=np.repeat(is_part, selection.count))
 
 
 def order_statistics(
     x: Any, survey: Survey, na_rm: bool, by: Sequence[Term] = (), *, quantiles: Any
 ) -> Estimand:
-    terms, variables, groups = _read(x, survey, by)
-    variables, levels = _numeric(variables), read_levels(quantiles)
-    selection = select(survey, variables, groups, na_rm)
-    names = [f"{name}[{level:g}]" for name in level_names(terms, variables) for level in levels]
-    statistic = Quantile([v.values.to_numpy() for v in variables], levels, selection)
-    return Estimand(
-        _title("quantile", [Term(name) for name in names], groups),
-        statistic,
-        selection,
-        selection.index(names),
-        len(names) == 1 and not groups,
-    )
-
-
-def _title(statistic: str, terms: list[Term], groups: list[Term]) -> str:
-    if not groups:
-        return f"Estimated {statistic}"
-    subject = "count" if terms == [ONE] else f"{statistic} of {', '.join(t.text for t in terms)}"
-    return f"Estimated {subject} by {', '.join(term.text for term in groups)}"
-
-
-def _for_readers(terms: list[Term], variables: list[Column], groups: list[Term]) -> dict[str, str]:
-    """With one outcome, the labels are the domains' alone, and stay as the user typed them."""
-    names = names_for_readers(terms, variables)
-    return {} if groups and len(level_names(terms, variables)) == 1 else names
+    y, levels = _Outcomes(x, survey, by, numeric=True), read_levels(quantiles)
+    selection = select(survey, y.variables, y.groups, na_rm)
+    names = [f"{name}[{level:g}]" for name in y.names for level in levels]
+    statistic = Quantile([v.values.to_numpy() for v in y.variables], levels, selection)
+    return y.estimand("quantile", statistic, selection, names)

@@ -5,22 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, divide, scale_rows, sum_by
+from bigsframe.arrays import Array, divide, scale_rows
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.degrees import Reach
 from bigsframe.design.survey import Survey
 from bigsframe.design.weights import SampleWeights
-from bigsframe.errors import BigsError, Caveat, UnsupportedError, VarianceWarning
+from bigsframe.errors import BigsError, Caveat, UnsupportedError, VarianceWarning, emit
 from bigsframe.results.covariances import Covariances
-from bigsframe.results.deferred import Deferred
+from bigsframe.results.deferred import Deferred, TrueCovariance
 from bigsframe.results.estimates import Estimates, Predictor, skewness_from
-from bigsframe.results.result import Result
-from bigsframe.results.truth import TrueCovariance
 from bigsframe.sampling.schemes.parts import cumulants as hall_cumulants
 from bigsframe.sampling.schemes.parts import leverage
 from bigsframe.statistics import remarks
@@ -47,17 +45,17 @@ class Estimand:
     is_proportion: Array | None = None
     model: Predictor | None = None
     for_readers: Mapping[Any, str] = field(default_factory=dict)
+    caveats: Sequence[Caveat] = ()  # from reading its variables
 
     def by_component(self, by_domain: Array) -> Array:
         return np.resize(by_domain, len(self.index))
 
 
-def answer(estimand: Estimand, survey: Survey, estimator: Estimator) -> Result:
-    return Result(estimate(estimand, survey, survey.weighting(estimator), estimator._label))
-
-
-def estimate(estimand: Estimand, survey: Survey, weighting: Weighting, label: str) -> Estimates:
-    size = len(estimand.index)
+def estimate(
+    estimand: Estimand, survey: Survey, estimator: Estimator, weighting: Weighting | None = None
+) -> Estimates:
+    """A caller that has bound the estimator passes its ``weighting``, since that can be slow."""
+    weighting, size = weighting or survey.weighting(estimator), len(estimand.index)
     graph, selection = survey.graph, estimand.selection
     used = selection.kept & survey.seen
     rows = int(used.sum())
@@ -74,7 +72,7 @@ def estimate(estimand: Estimand, survey: Survey, weighting: Weighting, label: st
         n=n,
         rows=rows,
         facts=tuple(survey.facts(rows)),
-        estimator=label,
+        estimator=estimator._label,
         is_linked=graph.has_links,
         details=weighting.details,
         cases=selection.cases(estimand.variables, used),
@@ -87,13 +85,11 @@ def estimate(estimand: Estimand, survey: Survey, weighting: Weighting, label: st
     )
     caveats = [Caveat("No sample has been drawn, so there is no estimate yet.")]
     if survey.graph.sampled is not None:
-        found, caveats = _from_sample(
-            found, estimand, survey, survey.weights(weighting, selection.kept)
-        )
-    caveats = [*weighting.caveats, *estimand.selection.caveats, *caveats]
+        sample = survey.weights(weighting, selection.kept)
+        found, caveats = _from_sample(found, estimand, survey, sample)
+    caveats = [*weighting.caveats, *estimand.caveats, *caveats]
     caveats = [caveat for caveat in caveats if found.is_total or not caveat.is_about_totals]
-    for caveat in caveats:
-        caveat.emit()
+    emit(caveats)
     return replace(found, notes=tuple(survey.notes(found.is_total))).with_caveats(caveats)
 
 
@@ -119,7 +115,8 @@ def _from_sample(
     rescaled = _are_rescaled(sample, survey)
     is_noise = np.sqrt(np.abs(uncertainty.covariance.variances)) < _ROUNDING * np.abs(found.value)
     simple = partial(_simple_variance, estimand, sample.weights, found, uncertainty.slope, rescaled)
-    cumulants = partial(_cumulants, statistic, sample, value) if statistic.is_smooth else None
+    cumulants = partial(cumulants_of, statistic, sample, value) if statistic.is_smooth else None
+    levers = partial(leverage_of, cast(Ratio, statistic), sample, value)
     found = replace(
         found,
         covariance=uncertainty.covariance.scaled(1.0 * ~is_noise),
@@ -127,16 +124,11 @@ def _from_sample(
         simple_variance=Deferred(simple) if statistic.has_influence else None,
         cumulants=cumulants,
         skewness=skewness_from(cumulants),
-        leverage=Deferred(partial(_leverage, statistic, sample, value))
-        if isinstance(statistic, Ratio)
-        else None,
+        leverage=Deferred(levers) if isinstance(statistic, Ratio) else None,
         details={**found.details, **uncertainty.details},
     )
-    return found, [
-        *caveats,
-        *uncertainty.caveats,
-        *remarks.on_variances(found, rescaled, statistic.is_smooth),
-    ]
+    caveats += uncertainty.caveats
+    return found, caveats + remarks.on_variances(found, rescaled, statistic.is_smooth)
 
 
 def _with_own_df(found: Estimates, estimand: Estimand, reach: Reach, is_linear: bool) -> Estimates:
@@ -151,7 +143,7 @@ def _with_own_df(found: Estimates, estimand: Estimand, reach: Reach, is_linear: 
     return replace(found, df=df, certain=certain)
 
 
-def _cumulants(
+def cumulants_of(
     statistic: Statistic, sample: SampleWeights, value: Array, gradient: Array | None
 ) -> Array:
     influence = statistic.seen_influence(sample, value)
@@ -163,7 +155,7 @@ def _cumulants(
     return np.hstack([hall_cumulants(sample.primary_parts(block)) for block in blocks])
 
 
-def _leverage(ratio: Ratio, sample: SampleWeights, value: Array) -> Array:
+def leverage_of(ratio: Ratio, sample: SampleWeights, value: Array) -> Array:
     influence, bottom = ratio.seen_influence(sample, value), scale_rows(ratio.bottom, sample.seen)
     found = []
     for places in _blocks(len(value), sample):
@@ -189,15 +181,11 @@ def _are_rescaled(sample: SampleWeights, survey: Survey) -> bool:
 
 def true_covariance(estimand: Estimand, survey: Survey, weighting: Weighting) -> TrueCovariance:
     if not survey.graph.population:
-        return TrueCovariance(
-            refusal=UnsupportedError("It needs the whole graph (population=True).")
-        )
+        return TrueCovariance.unknown("It needs the whole graph (population=True).")
     if not survey.has_truth:
-        return TrueCovariance(refusal=UnsupportedError("It is not known after this adjustment."))
+        return TrueCovariance.unknown("It is not known after this adjustment.")
     if not estimand.selection.known:
-        return TrueCovariance(
-            refusal=UnsupportedError("It needs the values of every motif, observed or not.")
-        )
+        return TrueCovariance.unknown("It needs the values of every motif, observed or not.")
     linearised = bool(survey.steps) or not estimand.statistic.linear
     compute = partial(_over_population, estimand.statistic, weighting, survey)
     return TrueCovariance(compute, linearised=linearised)
@@ -220,8 +208,7 @@ def _simple_variance(
     """The variance under simple random sampling of as many motifs from each column's domain."""
     selection, n = estimand.selection, found.n
     influence = estimand.statistic.influence(weights, found.value)
-    rows = selection.kept
-    size = estimand.by_component(sum_by(selection.domain[rows], weights[rows], selection.count))
+    size = estimand.by_component(selection.totals(weights))
     mean = divide(influence.totals(weights), size, np.nan)
     mean_square = divide(influence.sums_of_squares(weights), size, np.nan)
     spread, unsampled = mean_square - mean**2, size if with_replacement else size - n

@@ -62,7 +62,7 @@ def read_response(column: Column, family: Any, rows: Array) -> tuple[Column, Any
     if not is_categorical(column):
         return column, None
     if family_name(family) != "Binomial":
-        return replace(column, values=pd.Series(column.numbers())), None
+        return column.as_numeric(), None
     filled = np.flatnonzero(column.values.notna().to_numpy() & rows)
     values, success = np.full(len(column.values), np.nan), None
     given = column.take(filled)

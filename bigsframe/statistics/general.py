@@ -15,7 +15,7 @@ from bigsframe.design.weights import SampleWeights
 from bigsframe.errors import BigsError, Caveat, UnsupportedError, first_few
 from bigsframe.progress import track
 from bigsframe.results.result import Result
-from bigsframe.statistics.estimation import Estimand, answer
+from bigsframe.statistics.estimation import Estimand, estimate
 from bigsframe.statistics.selection import Selection
 from bigsframe.statistics.statistic import Statistic, Uncertainty, from_replicates
 from bigsframe.weighting.names import Weights
@@ -80,19 +80,14 @@ def with_replicates(
     if not callable(function):
         raise BigsError(f"Expected a function of a table and its weights; found {function!r:.80}.")
     sample = survey.weights(survey.weighting(estimator))
-    if sample.replicates is None:
-        raise BigsError(
-            f"Expected a design with replicates; found {survey.scheme.description}. Call "
-            "as_svrepdesign(design) first."
-        )
+    sample.require_replicates("a design with replicates")
     inside = survey.domain()[0] & survey.seen
     rows = np.flatnonzero(inside)
     statistic = _Function(function, survey.graph.members.take(rows).frame, rows, sample.weights)
     selection = Selection(inside.astype(np.int8) - 1, 1, None, False, 0)
-    estimand = Estimand(
-        "Estimated statistic", statistic, selection, statistic.index, statistic.is_scalar
-    )
-    return answer(estimand, survey, estimator)
+    labels = statistic.index, statistic.is_scalar
+    estimand = Estimand("Estimated statistic", statistic, selection, *labels)
+    return Result(estimate(estimand, survey, estimator))
 
 
 class _Function(Statistic):
@@ -124,11 +119,8 @@ class _Function(Statistic):
     def _in_replicate(self, weights: Array) -> Array:
         with np.errstate(all="ignore"):
             given = self._call(weights)
-        if (
-            self._is_labelled
-            and isinstance(given, pd.Series)
-            and not given.index.equals(self.index)
-        ):
+        is_labelled = self._is_labelled and isinstance(given, pd.Series)
+        if is_labelled and not given.index.equals(self.index):
             given = given.reindex(self.index)
         found = _numbers(given)
         if len(found) != len(self.index):
@@ -140,9 +132,8 @@ class _Function(Statistic):
         assert replicates is not None
         found = np.full((len(replicates.scales), len(value)), np.nan)
         causes: dict[str, None] = {}
-        for row, weights in enumerate(
-            track(replicates.weights(exported=True), len(found), "Replicates")
-        ):
+        each = track(replicates.weights(exported=True), len(found), "Replicates")
+        for row, weights in enumerate(each):
             try:
                 found[row] = self._in_replicate(weights)
             except Exception as error:
@@ -151,25 +142,17 @@ class _Function(Statistic):
         uncertainty = from_replicates(replicates, found, value, None, why)
         is_known = ~np.isnan(value) & (~np.isnan(found).all(axis=0) | (len(found) == 0))
         caveats = [*uncertainty.caveats, *replicates.caveats_on_export()]
-        if sample.is_by_domain:
-            caveats.append(
-                Caveat('lonely_psu="average" uses all strata here, and not the domain\'s.')
-            )
-        return Uncertainty(
-            uncertainty.covariance.scaled(np.where(is_known, 1, np.nan)),
-            tuple(caveats),
-            details={
-                "failed_replicates": int(np.isnan(found[:, ~np.isnan(value)]).any(axis=1).sum())
-            },
-        )
+        if sample.domains:
+            text = 'lonely_psu="average" uses all strata here, and not the domain\'s.'
+            caveats.append(Caveat(text))
+        covariance = uncertainty.covariance.scaled(np.where(is_known, 1, np.nan))
+        failed = int(np.isnan(found[:, ~np.isnan(value)]).any(axis=1).sum())
+        return Uncertainty(covariance, tuple(caveats), details={"failed_replicates": failed})
 
 
 def _numbers(given: Any) -> Array:
-    found = np.asarray(
-        given.astype(float)
-        if isinstance(given, pd.Series) and given.dtype.kind in "biuf"
-        else given
-    )
+    is_numeric_series = isinstance(given, pd.Series) and given.dtype.kind in "biuf"
+    found = np.asarray(given.astype(float) if is_numeric_series else given)
     if found.dtype.kind not in "biuf" or found.ndim > 1 or not found.size:
         raise BigsError(
             "Expected the function to return a number, a one-dimensional array or a Series of "

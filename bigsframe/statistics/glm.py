@@ -113,10 +113,8 @@ def svyglm(
     known = offsets[0].values.to_numpy()[rows] if offsets else np.zeros(len(rows))
     model = Model(rows, x, response.values.to_numpy()[rows], known, family, basis)
     weighting = survey.weighting(estimator)
-    weights_used = (
-        None if graph.sampled is None else survey.weights(weighting, selection.kept).weights
-    )
-    if weights_used is not None and np.isnan(model.value(weights_used)).any():
+    sample = None if graph.sampled is None else survey.weights(weighting, selection.kept)
+    if sample is not None and np.isnan(model.value(sample.weights)).any():
         raise BigsError(_why_no_fit(response, variables, predictors, seen, family))
 
     subject = term.text if success is None else f"{term.text} == {success!r}"
@@ -126,14 +124,14 @@ def svyglm(
     notes = _on_single_levels(predictors, built.levels)
     if success is not None:
         notes.insert(0, Caveat(f"The event that is modelled is {term.text} = {success}."))
-    selection = selection.noting([*caveats, *notes])
     examples = examples_of(predictors, built.levels, offset, table)
     fitted = FittedModel(predictors, built.spec, built.levels, offset, family, examples)
     names = predictors.describe(built.spec, built.levels)[0]
     estimand = Estimand(title, model, selection, built.names, model=fitted, for_readers=names)
-    found = estimate(estimand, survey, weighting, estimator._label)
-    if weights_used is not None:
-        fit = Deferred(partial(model.explained_share, weights_used))
+    estimand = replace(estimand, caveats=caveats + notes)
+    found = estimate(estimand, survey, estimator, weighting)
+    if sample is not None:
+        fit = Deferred(partial(model.explained_share, sample.weights))
         found = replace(found, fit=(_name_of_fit(family, response), fit))
     levels = str([list(own) for own in built.levels if own is not None])
     margins = partial(predictive_margins, estimand, fitted, survey, estimator)
@@ -162,11 +160,8 @@ def _why_no_fit(
     response: Column, variables: list[Column], predictors: Predictors, seen: Array, family: Any
 ) -> str:
     """Name the levels whose responses are all at one end of their range, if there are any."""
-    ends, y, culprits = (
-        [0, 1] if family_name(family) == "Binomial" else [0],
-        response.values[seen],
-        [],
-    )
+    ends = [0, 1] if family_name(family) == "Binomial" else [0]
+    y, culprits = response.values[seen], []
     for part, variable in zip(predictors.parts.values(), variables, strict=True):
         if is_categorical(variable) or is_flag(variable):
             ranges = y.groupby(variable.values[seen], observed=True).agg(["min", "max"])

@@ -77,9 +77,9 @@ def predictive_margins(
         model.selection,
         index if len(values) > 1 else index.get_level_values(0),
         is_proportion=np.full(count, family_name(fitted.family) == "Binomial"),
+        caveats=model.caveats,
     )
-    found = estimate(estimand, survey, survey.weighting(estimator), estimator._label)
-    return replace(found, is_no_logarithm=True)
+    return replace(estimate(estimand, survey, estimator), is_no_logarithm=True)
 
 
 def _read_values(at: Any, fitted: FittedModel, table: Table) -> dict[str, list[Any]]:
@@ -99,9 +99,8 @@ def _read_values(at: Any, fitted: FittedModel, table: Table) -> dict[str, list[A
                 f"found {name!r:.80}.{nearest(name, known)}"
             )
         if given is None:
-            given = (
-                categories(table.column(name).values).cat.remove_unused_categories().cat.categories
-            )
+            held = categories(table.column(name).values)
+            given = held.cat.remove_unused_categories().cat.categories
             if name not in factors and len(given) > _MOST_VALUES:
                 ends = str(given[[0, -1]].tolist()).replace("Timestamp(", "pd.Timestamp(")
                 raise BigsError(

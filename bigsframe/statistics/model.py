@@ -20,8 +20,7 @@ from bigsframe.arrays import (
     Matrix,
     divide,
     gram,
-    membership,
-    pooled,
+    placed,
     scale_rows,
 )
 from bigsframe.design.adjustments.influence import Influence
@@ -225,10 +224,8 @@ class Model(Statistic):
         rows, equations, solution = self._solve(weights)
         constant = replace(equations, x=np.ones((len(rows), 1)))
         fits = [(equations, solution), (constant, constant.solve(weights[rows]))]
-        deviances = [
-            np.nan if s is None else e.deviance(s.coefficients, weights[rows]) for e, s in fits
-        ]
-        return np.atleast_1d(1 - divide(deviances[0], deviances[1], np.nan))
+        own, null = (e.deviance(s.coefficients, weights[rows]) if s else np.nan for e, s in fits)
+        return np.atleast_1d(1 - divide(own, null, np.nan))
 
     def influence(self, weights: Array, value: Array) -> Influence:
         """The scores times the inverse information, kept apart so that they can stay sparse."""
@@ -238,7 +235,5 @@ class Model(Statistic):
         if len(rows) < len(self._rows):  # a motif can have no weight, and still add variance
             rows, equations = self._rows, self._equations
             solution = replace(solution, scores=equations.scores(solution.coefficients))
-        scores: Matrix = scale_rows(equations.x, solution.scores)
-        if len(rows) < len(weights):
-            scores = pooled(membership(rows, len(weights)).T, scores)
+        scores = placed(scale_rows(equations.x, solution.scores), rows, len(weights))
         return Influence(scores, (self._basis @ solution.inverse).T)

@@ -37,8 +37,7 @@ def _offset_code(offset: Any, table: Table) -> str | None:
 def read_offset(offset: Any, table: Table) -> Column:
     """A column, or code such as ``"log(years)"``."""
     code = _offset_code(offset, table)
-    column = table.column(offset) if code is None else evaluate(code, table)
-    return replace(column, values=pd.Series(column.numbers()))
+    return (table.column(offset) if code is None else evaluate(code, table)).as_numeric()
 
 
 def _offset_trees(offset: Any, table: Table) -> list[ast.expr]:

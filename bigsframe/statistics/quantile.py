@@ -58,11 +58,11 @@ def _limits(
     distributions: list[_Distribution], shares: Array, se: Array, critical: Array
 ) -> tuple[Array, Array]:
     """Woodruff's idea: map an interval for the share below a quantile through the distribution."""
-    lower, upper = (
-        np.array([found.at(level) for found, level in zip(distributions, levels, strict=True)])
-        for levels in (shares - critical * se, shares + critical * se)
-    )
-    return lower, upper
+
+    def at(levels: Array) -> Array:
+        return np.array(list(map(_Distribution.at, distributions, levels)), dtype=float)
+
+    return at(shares - critical * se), at(shares + critical * se)
 
 
 class Quantile(Statistic):
@@ -82,9 +82,8 @@ class Quantile(Statistic):
             if selection.count > 1:
                 order = order[np.argsort(domain[order], kind="stable")]
             order = order if len(rows) == len(values) else rows[order]
-            self._sorted.append(
-                (values, np.split(values[order], ends)[:-1], np.split(order, ends)[:-1])
-            )
+            by_domain = np.split(values[order], ends)[:-1], np.split(order, ends)[:-1]
+            self._sorted.append((values, *by_domain))
 
     def _distributions(self, weights: Array) -> list[_Distribution]:
         if self._last is None or self._last[0] is not weights:
@@ -103,12 +102,8 @@ class Quantile(Statistic):
     def _share_below(self, value: Array) -> Ratio:
         selection, none = self._selection, pd.RangeIndex(0)
         variables = [values for values, *_ in self._sorted for _ in self._levels]
-        cuts = np.append(
-            value.reshape(len(variables), self._count), np.zeros((len(variables), 1)), axis=1
-        )
-        flags = [
-            values <= cut[selection.domain] for values, cut in zip(variables, cuts, strict=True)
-        ]
+        cuts = np.pad(value.reshape(len(variables), self._count), [(0, 0), (0, 1)])  # -1 is none
+        flags = (y <= cut[selection.domain] for y, cut in zip(variables, cuts, strict=True))
         columns = [Column(pd.Series(flag, dtype=float), "", none) for flag in flags]
         ones = Column(pd.Series(np.ones(self._size)), "", none)
         return Ratio(selection.columns(columns), selection.columns([ones] * len(columns)))
@@ -129,13 +124,10 @@ class Quantile(Statistic):
         slope = np.where(np.isnan(critical), np.nan, divide((upper - lower) / (2 * critical), se))
         caveats = found.caveats
         if (np.isnan(slope) & ~np.isnan(value)).any():
-            caveats += (
-                Caveat(
-                    "Some quantiles have no standard error: Woodruff's interval runs past the "
-                    "smallest or largest value observed, or cannot be had. It needs a larger "
-                    "sample.",
-                    VarianceWarning,
-                ),
+            text = (
+                "Some quantiles have no standard error: Woodruff's interval runs past the smallest "
+                "or largest value observed, or cannot be had. It needs a larger sample."
             )
+            caveats += (Caveat(text, VarianceWarning),)
         covariance = found.covariance.scaled(slope)
         return replace(found, covariance=covariance, caveats=caveats, interval=limits, slope=slope)

@@ -54,13 +54,12 @@ def on_variances(found: Estimates, rescaled: bool, is_linearised: bool) -> list[
         (found.df == 0) & is_defined,
     )
     if found.model is not None and 0 < found.df[0] < len(found.df):
-        remarks.append(
-            Caveat(
-                f"The model has more coefficients ({len(found.df)}) than degrees of freedom "
-                f"({found.df[0]:.0f}), so its standard errors and p-values are unreliable. Fit "
-                "fewer terms."
-            )
+        text = (
+            f"The model has more coefficients ({len(found.df)}) than degrees of freedom "
+            f"({found.df[0]:.0f}), so its standard errors and p-values are unreliable. Fit fewer "
+            "terms."
         )
+        remarks.append(Caveat(text))
     if rescaled:
         totals = "totals are not population totals, and " if found.is_total else ""
         text = (

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, Matrix, in_rows, representatives
+from bigsframe.arrays import Array, Matrix, in_rows, representatives, sum_by
 from bigsframe.design.survey import Survey
-from bigsframe.errors import Caveat, check_flag
+from bigsframe.errors import check_flag
 from bigsframe.formulas.terms import Term
 from bigsframe.tables.lookalikes import warn_of_lookalikes
 from bigsframe.tables.values import Column, categories, is_categorical, is_flag
@@ -28,14 +28,13 @@ class Selection:
     labels: pd.DataFrame | None  # a row per domain; None without grouping
     known: bool  # every value that the population's variance needs is there
     removed: int  # observed rows left out by na_rm
-    caveats: tuple[Caveat, ...] = ()
 
     @property
     def kept(self) -> Array:
         return self.domain >= 0
 
-    def noting(self, caveats: Sequence[Caveat]) -> Selection:
-        return replace(self, caveats=(*self.caveats, *caveats))
+    def totals(self, values: Array) -> Array:
+        return sum_by(self.domain[self.kept], values[self.kept], self.count)
 
     def columns(self, variables: Sequence[Column]) -> Matrix:
         """A column per outcome level and domain, the domain varying fastest."""
@@ -71,9 +70,8 @@ class Selection:
         labels = self.labels.iloc[np.tile(np.arange(self.count), len(names))]
         arrays = [pd.Index(labels[name].tolist(), name=name) for name in labels]
         if len(names) != 1:
-            arrays.insert(
-                0, pd.Index(np.repeat(np.array(names, object), self.count), name="outcome")
-            )
+            outcomes = np.repeat(np.array(names, object), self.count)
+            arrays.insert(0, pd.Index(outcomes, name="outcome"))
         return arrays[0] if len(arrays) == 1 else pd.MultiIndex.from_arrays(arrays)
 
 
@@ -106,7 +104,8 @@ def select(
     na_rm = check_flag("na_rm", na_rm)
     inside, undecided = survey.domain()
     seen = survey.seen if graph.sampled is not None else np.ones_like(inside)
-    labels = {term.text: _labels(term.column(graph.members)) for term in groups}
+    given = {term.text: term.column(graph.members) for term in groups}
+    labels = {name: replace(c, values=categories(c.values)) for name, c in given.items()}
     columns = [*variables, *labels.values()]
     for column in filter(is_categorical, columns):
         warn_of_lookalikes(column.values.cat.categories, column.place)
@@ -133,18 +132,13 @@ def select(
     return Selection(domain, len(first), frame, known, int(removed.sum()))
 
 
-def _labels(column: Column) -> Column:
-    return replace(column, values=categories(column.values))
-
-
 def _cross_classify(labels: list[Column], kept: Array, seen: Array) -> tuple[Array, Array]:
     """Codes, in order of label, for the combinations that were observed; and a row for each."""
     key = labels[0].values.cat.codes.to_numpy()[kept].astype(np.int64)
     for column in labels[1:]:
         levels = column.values.cat
-        key, _ = pd.factorize(
-            key * len(levels.categories) + levels.codes.to_numpy()[kept], sort=True
-        )
+        key = key * len(levels.categories) + levels.codes.to_numpy()[kept]
+        key = pd.factorize(key, sort=True)[0]
     present = np.bincount(key[seen[kept]], minlength=key.max(initial=-1) + 1) > 0
     domain = np.full(len(kept), -1)
     domain[kept] = key if present.all() else np.where(present, np.cumsum(present) - 1, -1)[key]

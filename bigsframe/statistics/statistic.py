@@ -65,12 +65,12 @@ class Statistic(ABC):
     def uncertainty(self, sample: SampleWeights, value: Array, df: Array | float) -> Uncertainty:
         influence = cache(partial(self.seen_influence, sample, value))
         factors = np.where(np.isnan(value), np.nan, 1)
-        if sample.is_by_domain:
+        if sample.domains:
             factors = factors * sample.domain_factors(influence())
         if sample.replicates is None:
             return Uncertainty(sample.linearised(influence()).scaled(factors))
         found = self.replicates(sample.replicates, len(value))
-        phases = partial(sample.of_phases, influence()) if sample.has_phases else None
+        phases = partial(sample.covariance, influence(), True) if sample.has_phases else None
         uncertainty = from_replicates(sample.replicates, found, value, phases)
         return replace(uncertainty, covariance=uncertainty.covariance.scaled(factors))
 

@@ -53,13 +53,10 @@ def _side_by_side(names: list[Any], columns: list[pd.Series], rows: int) -> pd.D
 
 def _from_arrow_table(table: Any) -> pd.DataFrame:
     record = table.schema.pandas_metadata or {}  # a table made from pandas remembers its own
-    declared = {
-        c["field_name"] for c in record.get("columns", []) if c["pandas_type"] == "categorical"
-    }
+    described = record.get("columns", [])
+    declared = {c["field_name"] for c in described if c["pandas_type"] == "categorical"}
     names = table.column_names
-    columns = [
-        _from_arrow(c, name in declared) for name, c in zip(names, table.columns, strict=True)
-    ]
+    columns = list(map(_from_arrow, table.columns, [name in declared for name in names]))
     frame = _side_by_side(names, columns, table.num_rows)
     levels = [name for name in record.get("index_columns", []) if name in names]
     if not levels:
@@ -87,9 +84,8 @@ def _from_polars(column: Any) -> pd.Series:
 
     if column.dtype == pl.Enum:
         codes = column.to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
-        return pd.Series(
-            pd.Categorical.from_codes(codes, list(column.dtype.categories), ordered=True)
-        )
+        levels = list(column.dtype.categories)
+        return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=True))
     if column.dtype == pl.Categorical:
         column = column.cast(pl.String)
     if column.dtype.is_integer() and "128" in str(column.dtype):
@@ -164,9 +160,8 @@ def _with_plain_levels(values: pd.Series) -> pd.Series:
         return values
     renumber, distinct = pd.factorize(plain)  # a level may have become missing
     codes = np.append(renumber, -1)[values.cat.codes.to_numpy()]
-    return pd.Series(
-        pd.Categorical.from_codes(codes, distinct, values.cat.ordered), name=values.name
-    )
+    labels = pd.Categorical.from_codes(codes, distinct, values.cat.ordered)
+    return pd.Series(labels, name=values.name)
 
 
 def _library(thing: Any) -> str:

@@ -123,11 +123,8 @@ def encode(
         codes, labels = _factorize(pd.Series(codes * len(levels) + more))
     if len(parts) > 1:
         first = representatives(codes, len(labels))
-        labels = pd.MultiIndex(
-            [levels for _, levels in parts],
-            [part[first] for part, _ in parts],
-            verify_integrity=False,
-        )
+        levels, places = [own for _, own in parts], [part[first] for part, _ in parts]
+        labels = pd.MultiIndex(levels, places, verify_integrity=False)
     return np.split(codes, np.cumsum(lengths)[:-1]), labels.set_names(names)
 
 

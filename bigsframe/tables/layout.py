@@ -61,9 +61,8 @@ def _label_of_last_row(frame: pd.DataFrame) -> str | None:
 
 
 def _repeats_header(frame: pd.DataFrame) -> bool:
-    for name in frame:
-        if frame[name].dtype.kind != "O" or not isinstance(name, str):
-            return False
+    if not all(isinstance(name, str) and frame[name].dtype.kind == "O" for name in frame):
+        return False
     for name in frame.columns:
         frame = frame[frame[name].isin([name])]
     return len(frame) > 0
@@ -127,7 +126,4 @@ def misread_file(frame: pd.DataFrame, name: Any) -> str:
 
 
 def _is_numeric(values: pd.Series) -> bool:
-    return (
-        bool(len(values))
-        and pd.to_numeric(values.astype(str), errors="coerce").notna().mean() > 0.5
-    )
+    return pd.to_numeric(values.astype(str), errors="coerce").notna().mean() > 0.5

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bigsframe.arrays import Array, by_row, representatives
 from bigsframe.errors import BigsError, first_few
-from bigsframe.tables.frames import blank, find
+from bigsframe.tables.frames import blank, column_names, find
 from bigsframe.tables.ids import encode
 from bigsframe.tables.layout import warn_of_repeated_header
 from bigsframe.tables.values import Column, sort_order
@@ -20,15 +20,12 @@ from bigsframe.tables.values import Column, sort_order
 
 def row_columns(frame: pd.DataFrame, names: list[Any], table: str, hint: str = "") -> list[Column]:
     """Columns of a tidied frame, whose faults are reported by row number."""
-    return [
-        Column(
-            frame[find(frame, name, table, hint)],
-            f"column {name!r} of the {table} table",
-            frame.index,
-            by_position=True,
-        )
-        for name in names
-    ]
+    columns = []
+    for name in names:
+        values = frame[find(frame, name, table, hint)]
+        place = f"column {name!r} of the {table} table"
+        columns.append(Column(values, place, frame.index, by_position=True))
+    return columns
 
 
 def refuse_repeats(codes: Array, ids: pd.Index, table: str) -> None:
@@ -103,6 +100,11 @@ class Table:
             )
         return column
 
+    def argument(self, spec: Any) -> Column:
+        """The one column that an argument names, as "a" or "~a"."""
+        names = column_names(spec, self.columns)
+        return self.column(names[0] if len(names) == 1 else spec)
+
     def rows_of(self, names: list[Any]) -> Array | None:
         """Some columns as a matrix, with no copy, if ``own_by_row`` has laid them out so."""
         run = _run_of_floats(self.frame, names)
@@ -167,6 +169,13 @@ class Table:
         names = [n for n in self.columns if n not in self.frame or not len(self._varying(n))]
         columns = {name: self.column(name).values for name in names}
         return pd.DataFrame(columns, index=pd.RangeIndex(len(self)), copy=True)
+
+
+def read_table(frame: pd.DataFrame, id_names: list[Any], name: str, hint: str = "") -> Table:
+    """From a tidied frame that has a row per id."""
+    (codes,), ids = encode(row_columns(frame, id_names, name, hint))
+    refuse_repeats(codes, ids, name)
+    return Table(name, ids, own(frame, id_names))
 
 
 def own(frame: pd.DataFrame, without: list[Any]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array
+from bigsframe.arrays import Array, compress, representatives
 from bigsframe.errors import BigsError, first_few, is_number
 from bigsframe.tables.frames import blank
 from bigsframe.tables.rounding import as_typed
@@ -58,6 +58,13 @@ class Column:
             found = "a missing value" if blank(bad).all() else first_few(bad.unique(), 3)
             self.fail(expected, found, ~good, remedy)
 
+    def require_one_per(self, group: Array, rows: Array, what: str, remedy: str) -> None:
+        """Fail unless, among some rows, those of one group have one value."""
+        column, (code, count) = self.take(rows), compress(group[rows])
+        values = pd.factorize(column.values)[0]
+        first = representatives(code, count)[code]
+        column.require(values == values[first], f"one value per {what}", remedy)
+
     def take(self, rows: Array | None) -> Column:
         """The column in some rows, given in order by position; None is all of them."""
         if rows is None or len(rows) == len(self.values):
@@ -71,6 +78,9 @@ class Column:
         if numbers is None:
             self._refuse_text(alternative)
         return numbers
+
+    def as_numeric(self) -> Column:
+        return replace(self, values=pd.Series(self.numbers()))
 
     def flags(self) -> Array:
         """Booleans from True/False, 0/1 or yes/no; a blank is an error."""
@@ -110,12 +120,8 @@ class Column:
         # 1.200,5 shows more of how the numbers are written than 7,5 does.
         example = next((e for e in map(str, examples) if "." in e and "," in e), str(examples[0]))
         kind = f"{self.values.dtype} values" if self.values.dtype.kind in "mMc" else "text"
-        self.fail(
-            "numbers",
-            f"{kind} such as {first_few(examples, 3)}",
-            rows,
-            self._remedy(example) + alternative,
-        )
+        found = f"{kind} such as {first_few(examples, 3)}"
+        self.fail("numbers", found, rows, self._remedy(example) + alternative)
 
     def _remedy(self, example: str) -> str:
         if self.values.dtype.kind in "mM":

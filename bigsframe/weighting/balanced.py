@@ -119,17 +119,10 @@ def _linear_part(ht: HTWeighting) -> Array:
     law = Exclusion.of(scheme).law()
     if not isinstance(law, StratifiedLaw):
         return divide(odds * probability, 1 - probability)
-    stratum = law.stratum[links.unit]
-    cell = (
-        links.motif
-        if len(law.population_size) == 1
-        else compress(links.motif * len(law.population_size) + stratum)[0]
-    )
-    size, per_stratum = (
-        law.population_size[stratum],
-        divide(law.sample_size * (law.population_size - 1), law.population_size - law.sample_size),
-    )
-    return divide(odds * per_stratum[stratum], size - np.bincount(cell)[cell])
+    size, n, stratum = law.population_size, law.sample_size, law.stratum[links.unit]
+    cell = links.motif if len(size) == 1 else compress(links.motif * len(size) + stratum)[0]
+    per_stratum = divide(n * (size - 1), size - n)
+    return divide(odds * per_stratum[stratum], size[stratum] - np.bincount(cell)[cell])
 
 
 class _Remainder:

@@ -48,19 +48,13 @@ class ConstantWeighting(Weighting):
 
     def divisors(self) -> Array:
         """What each motif's weight is divided by: its multiplicity, or a correction of that."""
-        graph = self.graph
-        mean_share = divide(
-            graph.per_motif(self.shares), graph.per_motif(np.ones_like(self.shares))
-        )
-        return divide(1, mean_share, 1)
+        links = self.graph.per_motif(np.ones_like(self.shares))
+        return divide(links, self.graph.per_motif(self.shares), 1)
 
     @cached_property
     def share_matrix(self) -> Sparse:
         """Units by motifs."""
-        links = self.graph.links
-        return from_entries(
-            links.unit, links.motif, (self.graph.n_units, self.graph.n_motifs), self.shares
-        )
+        return self.graph.by_link(self.shares)
 
     def drawn_shares(self, drawn: Scheme) -> Sparse:
         """Drawn units by motifs."""
@@ -96,8 +90,8 @@ class ConstantWeighting(Weighting):
         return TrueVariance.of(self.scheme).variance(self.share_matrix @ values)
 
     def covariance_estimator(self, drawn: Scheme) -> Covariance:
-        shares = self.drawn_shares(drawn)
-        return lambda values: drawn.variance_estimate(times(shares, values))
+        shares, estimator = self.drawn_shares(drawn), drawn.variance_estimator
+        return lambda values: estimator(times(shares, values))
 
     def variance_form(self, drawn: Scheme) -> Form:
         return drawn.variance_form().through(self.drawn_shares(drawn))
@@ -122,14 +116,12 @@ class Constant(Estimator):
     def _bind(self, graph: Graph, scheme: Scheme) -> ConstantWeighting:
         weighting = ConstantWeighting(graph, scheme, self._shares(graph, scheme))
         if scheme.units_depend_on_sample and self._counts_units:
-            weighting.caveats.append(
-                Caveat(
-                    f"{self._label} counts projection segments, which are cut by the tracks that "
-                    'happened to be found, so it can be biased. weights="pida" with gamma=0 (the '
-                    'default here) and weights="ht" are unbiased.',
-                    BiasWarning,
-                )
+            text = (
+                f"{self._label} counts projection segments, which are cut by the tracks that "
+                'happened to be found, so it can be biased. weights="pida" with gamma=0 (the '
+                'default here) and weights="ht" are unbiased.'
             )
+            weighting.caveats.append(Caveat(text, BiasWarning))
         return weighting
 
 

@@ -102,23 +102,17 @@ class _CustomWeighting(Weighting):
         super().__init__(graph, scheme)
         samples, self._probabilities = every_sample(graph, scheme, MOST_SAMPLES, "Custom")
         links = graph.links
-        table = (
-            views.edges_frame(graph)
-            if graph.edge_link is None
-            else (views.pair_frame(graph.units.ids, graph.motif_ids, links))
-        )
+        table = views.edges_frame(graph)
+        if graph.edge_link is not None:
+            table = views.pair_frame(graph.units.ids, graph.motif_ids, links)
         table = table.drop(columns=[graph.roles.sampled], errors="ignore").assign(
             probability=scheme.probability[links.unit],
             degree=graph.degree[links.unit].astype(int),
             multiplicity=graph.multiplicity[links.motif].astype(int),
         )
         self._column = {counts.tobytes(): at for at, counts in enumerate(samples.T)}
-        self._link_weights = np.column_stack(
-            [
-                self._ask(function, table, counts)
-                for counts in track(samples.T, len(self._probabilities), "Samples")
-            ]
-        )
+        each = track(samples.T, len(self._probabilities), "Samples")
+        self._link_weights = np.column_stack([self._ask(function, table, c) for c in each])
         expanded = self._link_weights * samples[links.unit] / scheme.expected[links.unit, None]
         self._weights = membership(links.motif, graph.n_motifs).T @ expanded
         self._observed = graph.ancestors @ samples > 0
@@ -126,15 +120,12 @@ class _CustomWeighting(Weighting):
         self.bias = np.where(np.abs(bias) > _BIAS_TOLERANCE, bias, 0)
         biased = self.bias != 0
         if biased.any():
-            self.caveats.append(
-                Caveat(
-                    "The custom weights are biased for motifs "
-                    f"{first_few(graph.motif_ids[biased], 10)}: their expected weights are "
-                    f"{first_few((1 + bias[biased]).round(6), 10)}, not 1. Divide each motif's "
-                    "weights by that figure.",
-                    BiasWarning,
-                )
+            text = (
+                f"The custom weights are biased for motifs {first_few(graph.motif_ids[biased], 10)}"
+                f": their expected weights are {first_few((1 + bias[biased]).round(6), 10)}, not 1."
+                " Divide each motif's weights by that figure."
             )
+            self.caveats.append(Caveat(text, BiasWarning))
 
     def _ask(
         self, function: Callable[[pd.DataFrame], Any], table: pd.DataFrame, counts: Array

@@ -58,9 +58,8 @@ def equivalents(
     needs = ancestors[np.flatnonzero(ancestors @ fixed == 0)][:, free]
 
     count, propose = space.count(free, fixed), space.proposer(free)
-    few = (
-        count <= MOST_CANDIDATES and count * (len(free) + needs.shape[0]) <= MOST_CANDIDATE_ENTRIES
-    )
+    entries = count * (len(free) + needs.shape[0])
+    few = count <= MOST_CANDIDATES and entries <= MOST_CANDIDATE_ENTRIES
     if few or count == 1 or propose is None:
         states, probabilities = space.samples(free, fixed)
         fits = (needs @ states > 0).all(axis=0)
@@ -69,9 +68,8 @@ def equivalents(
             return Equivalents(space, fixed, free, states[:, fits], probabilities, exact=True)
     start = counts[free].astype(np.int32)
     rng = np.random.default_rng([seed, zlib.crc32(start.tobytes())])
-    states, times = np.unique(
-        _chain(start, needs.T.tocsr(), propose, rng), axis=1, return_counts=True
-    )
+    visited = _chain(start, needs.T.tocsr(), propose, rng)
+    states, times = np.unique(visited, axis=1, return_counts=True)
     return Equivalents(space, fixed, free, states, times / times.sum(), exact=False)
 
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy
 
-from bigsframe.arrays import Array, Matrix, Sparse, divide, from_entries
+from bigsframe.arrays import Array, Matrix, Sparse, divide, times
 from bigsframe.errors import BigsError, Caveat, TooLargeError, check_count
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.forms import Form, Operator
@@ -97,7 +98,7 @@ class Weighting(ABC):
         other.graph, other.scheme = graph, drawn
         return other
 
-    @property
+    @cached_property
     def revealers(self) -> Sparse:
         """Motifs by units: whose selection makes the motif's value known."""
         return self.graph.ancestors
@@ -115,17 +116,12 @@ class Weighting(ABC):
         assert drawn.counts is not None
         links = self.graph.links
         per_hit = divide(self.sample_weights(drawn), self.graph.hits(drawn.counts))
-        return np.where(
-            drawn.counts[links.unit], per_hit[links.motif] * drawn.expected[links.unit], 0
-        )
+        weights = per_hit[links.motif] * drawn.expected[links.unit]
+        return np.where(drawn.counts[links.unit], weights, 0)
 
     def unit_totals(self, drawn: Scheme, values: Matrix) -> Matrix:
         """Σ W y for each drawn unit."""
-        links, shape = self.graph.links, (self.graph.n_units, self.graph.n_motifs)
-        return (
-            from_entries(links.unit, links.motif, shape, self.link_weights(drawn))[drawn.drawn]
-            @ values
-        )
+        return times(self.graph.by_link(self.link_weights(drawn))[drawn.drawn], values)
 
     def unit_parts(self, samples: Array, y: Array) -> Array:
         """Units by samples: each one's weighted total of W y. ``y`` has one column, or one each."""
@@ -193,11 +189,9 @@ def check_column_name(argument: str, name: Any, table: str) -> None:
 
 def fixed_seed(seed: Any) -> int:
     """A seed chosen once, so that one estimator object always gives one answer."""
-    return (
-        int(np.random.default_rng().integers(2**32))
-        if seed is None
-        else check_count("seed", seed, 0)
-    )
+    if seed is None:
+        return int(np.random.default_rng().integers(2**32))
+    return check_count("seed", seed, 0)
 
 
 def returned_numbers(given: Any, function: str) -> Array:

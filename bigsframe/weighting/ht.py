@@ -95,11 +95,8 @@ def missing_events(graph: Graph, scheme: Scheme, user: str) -> Events:
 
 def _from_sizes(graph: Graph, scheme: Scheme, user: str) -> Events:
     """Under simple random sampling, any disjoint sets of the right sizes will do."""
-    if (
-        not scheme.is_uniform
-        or not isinstance(law := Exclusion.of(scheme).law(), StratifiedLaw)
-        or law.cover is not None
-    ):
+    law = Exclusion.of(scheme).law() if scheme.is_uniform else None
+    if not isinstance(law, StratifiedLaw) or law.cover is not None:
         raise UnsupportedError(
             f"{user} can work from multiplicities alone only under simple random sampling of "
             f"units; found {scheme.description}. List every ancestor, or use multiplicity weights."
@@ -135,9 +132,8 @@ class HTWeighting(Weighting):
         return scale_rows(self.graph.ancestors @ samples > 0, self._weight)
 
     def why_no_variance(self, drawn: Scheme) -> str | None:
-        return drawn.why_no_variance(None) or (
-            NEVER_TOGETHER if self.missing.never_together() else None
-        )
+        why = drawn.why_no_variance(None)
+        return NEVER_TOGETHER if why is None and self.missing.never_together() else why
 
     def covariance(self, values: Matrix) -> Array:
         return self.missing.covariance(estimate=False)(scale_rows(values, self._weight))

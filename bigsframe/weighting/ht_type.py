@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -95,16 +95,13 @@ class HTType(Estimator):
         graph.require_ancestry("An HT-type estimator")
         scheme = Exclusion.of(scheme)
         law = scheme.law()
-        if (
-            not isinstance(law, StratifiedLaw)
-            or len(law.population_size) > 1
-            or scheme.draws_clusters
-        ):
+        is_simple = isinstance(law, StratifiedLaw) and len(law.population_size) == 1
+        if not is_simple or scheme.draws_clusters:
             raise UnsupportedError(
                 f"HTType needs simple random sampling of units; found {scheme.description}. "
                 'Use weights="ht".'
             )
-        return _HTTypeWeighting(graph, scheme, law, self.eta)
+        return _HTTypeWeighting(graph, scheme, cast(StratifiedLaw, law), self.eta)
 
 
 def _hit_probabilities(parts: tuple[int, ...], size: int, sample_size: int) -> Array:
@@ -137,14 +134,10 @@ class _HTTypeWeighting(Weighting):
         self, graph: Graph, scheme: Scheme, law: StratifiedLaw, eta: Callable[[Array, Array], Any]
     ) -> None:
         super().__init__(graph, scheme)
-        self._law, self._size, self._sample_size = (
-            law,
-            int(law.population_size[0]),
-            int(law.sample_size[0]),
-        )
+        self._law, self._size, self._n = law, int(law.population_size[0]), int(law.sample_size[0])
         self._moments: dict[tuple[int, int, int], tuple[float, float]] = {}
         sizes, kind = np.unique(graph.multiplicity.astype(int), return_inverse=True)
-        lengths = np.minimum(sizes, self._sample_size) + 1
+        lengths = np.minimum(sizes, self._n) + 1
         starts = np.cumsum(lengths) - lengths
         self._start, self._start_of = starts[kind], dict(zip(sizes, starts, strict=True))
         self._table = self._tabulate(eta, sizes, lengths)
@@ -152,14 +145,11 @@ class _HTTypeWeighting(Weighting):
     def _tabulate(self, eta: Callable[[Array, Array], Any], sizes: Array, lengths: Array) -> Array:
         """The weight for each multiplicity and number of hits."""
         kind, hits = ragged_ranges(np.zeros_like(lengths), lengths)
-        probabilities = np.concatenate(
-            [[], *(_hit_probabilities((a,), self._size, self._sample_size) for a in sizes)]
-        )
-        used = (hits > 0) & (hits >= sizes[kind] - (self._size - self._sample_size))
+        by_size = [_hit_probabilities((size,), self._size, self._n) for size in sizes]
+        probabilities = np.concatenate([[], *by_size])
+        used = (hits > 0) & (hits >= sizes[kind] - (self._size - self._n))
         values = np.zeros(len(hits))
-        given = returned_numbers(
-            eta(hits[used].astype(float), sizes[kind[used]].astype(float)), "eta"
-        )
+        given = returned_numbers(eta(1.0 * hits[used], 1.0 * sizes[kind[used]]), "eta")
         if given.shape not in ((), (used.sum(),)):
             raise BigsError(
                 f"Expected eta to return one value per element of hits ({used.sum()}); found shape "
@@ -168,9 +158,8 @@ class _HTTypeWeighting(Weighting):
         values[used] = given
         with np.errstate(invalid="ignore"):
             means = sum_by(kind, probabilities * values, len(sizes))
-            wrong = ~(
-                np.abs(means) > 1e-12 * sum_by(kind, probabilities * np.abs(values), len(sizes))
-            )
+            magnitudes = sum_by(kind, probabilities * np.abs(values), len(sizes))
+            wrong = ~(np.abs(means) > 1e-12 * magnitudes)
         if wrong.any():
             raise BigsError(
                 "Expected eta to be finite, with a mean other than zero, so that it can be "
@@ -186,17 +175,12 @@ class _HTTypeWeighting(Weighting):
         """The covariance of two motifs' weights, and the probability that both are observed."""
         if first + second - shared > self._size:
             return 0.0, 1.0  # no such pair exists, so any value cancels in the correction
-        probabilities = _hit_probabilities(
-            (shared, first - shared, second - shared), self._size, self._sample_size
-        )
+        parts = (shared, first - shared, second - shared)
+        probabilities = _hit_probabilities(parts, self._size, self._n)
         common, own, other = np.ix_(*map(np.arange, probabilities.shape))
-        ours, theirs = (
-            np.minimum(common + own, self._sample_size),
-            np.minimum(common + other, self._sample_size),
-        )
-        product = (self._table[self._start_of[first] + ours] - 1) * (
-            self._table[self._start_of[second] + theirs] - 1
-        )
+        ours, theirs = np.minimum(common + own, self._n), np.minimum(common + other, self._n)
+        table, start = self._table, self._start_of
+        product = (table[start[first] + ours] - 1) * (table[start[second] + theirs] - 1)
         return (probabilities * product).sum(), (probabilities * ((ours > 0) & (theirs > 0))).sum()
 
     def _coefficients(self, estimate: bool, first: Array, second: Array, shared: Any) -> Array:

@@ -127,12 +127,11 @@ class Optimal(Constant):
             plain = after - noise.variance_and_gradient(shares)[0]
             weighting.details |= {"proxy_variance": plain, "anticipated_variance": after}
         what = "proxy's" if noise is None else "anticipated"
-        weighting.caveats.append(
-            Caveat(
-                f"Optimal weights: the {what} variance is {after:.6g}, against {before:.6g} with "
-                f"multiplicity weights; the optimality gap is at most {gap:.2g}."
-            )
+        text = (
+            f"Optimal weights: the {what} variance is {after:.6g}, against {before:.6g} with "
+            f"multiplicity weights; the optimality gap is at most {gap:.2g}."
         )
+        weighting.caveats.append(Caveat(text))
         if graph.is_subsampled:
             text = "Those figures leave out subsampling, which the weights were not chosen for."
             weighting.caveats.append(Caveat(text))

@@ -119,9 +119,8 @@ class Priority(Estimator):
             "descending": "by descending degree",
             "random": f"in random order, seed {self.seed}",
         }.get(str(self.order), f"by {self.order!r}")
-        return f"priority rule {order}" + (
-            f", on {self.base._label}" if self.base != Multiplicity() else ""
-        )
+        base = "" if self.base == Multiplicity() else f", on {self.base._label}"
+        return f"priority rule {order}{base}"
 
     @property
     def _uses_degrees(self) -> bool:
@@ -131,9 +130,8 @@ class Priority(Estimator):
         graph.require_ancestry("The priority rule")
         scheme = Exclusion.of(scheme)
         scheme.ordered_law()  # a design that is refused should say so before anything else does
-        return _PriorityWeighting(
-            graph, scheme, self._rank(graph), self.base._shares(graph, scheme)
-        )
+        rank, shares = self._rank(graph), self.base._shares(graph, scheme)
+        return _PriorityWeighting(graph, scheme, rank, shares)
 
     def _rank(self, graph: Graph) -> Array:
         if self.order == "id":
@@ -181,14 +179,10 @@ def _ahead(graph: Graph, rank: Array) -> Sparse:
             f"The priority rule would compare {pairs:.1e} pairs of ancestors; the limit is "
             f'{MOST_ANCESTOR_PAIRS:.0e}. Use weights="multiplicity" or "pida".'
         )
-    ordered = from_entries(
-        narrow(links.motif),
-        narrow(rank)[links.unit],
-        (graph.n_motifs, graph.n_units),
-        np.arange(len(links)),
-    )
+    shape, numbers = (graph.n_motifs, graph.n_units), np.arange(len(links))
+    ordered = from_entries(narrow(links.motif), narrow(rank)[links.unit], shape, numbers)
     position = np.empty(len(links), int)
-    position[ordered.data] = np.arange(len(links))
+    position[ordered.data] = numbers
     starts = ordered.indptr[links.motif]
     link, entries = ragged_ranges(starts, position - starts)
     units = narrow(links.unit)[ordered.data][entries]
@@ -207,22 +201,19 @@ class _PriorityWeighting(Weighting):
         self._motifs = membership(graph.links.motif, graph.n_motifs)
         self.bias = -graph.per_motif(shares * never)
         if self.bias.any():
-            self.caveats.append(
-                Caveat(
-                    "The priority rule is biased under this design: motifs "
-                    f"{first_few(graph.motif_ids[self.bias != 0])} have a link that can never be "
-                    "prioritised, because an ancestor ahead of it is always sampled too. Use "
-                    'weights="pida" or "ht".',
-                    BiasWarning,
-                )
+            text = (
+                "The priority rule is biased under this design: motifs "
+                f"{first_few(graph.motif_ids[self.bias != 0])} have a link that can never be "
+                "prioritised, because an ancestor ahead of it is always sampled too. Use "
+                'weights="pida" or "ht".'
             )
+            self.caveats.append(Caveat(text, BiasWarning))
         elif scheme.draws_clusters and not graph.population:
-            self.caveats.append(
-                Caveat(
-                    "The priority rule is biased if any motif has two ancestors in one cluster. No "
-                    "observed motif has, but the sample cannot rule it out for the others."
-                )
+            text = (
+                "The priority rule is biased if any motif has two ancestors in one cluster. No "
+                "observed motif has, but the sample cannot rule it out for the others."
             )
+            self.caveats.append(Caveat(text))
 
     def _prioritised(self, samples: Array) -> Array:
         """Links by samples."""
@@ -253,9 +244,8 @@ class _PriorityWeighting(Weighting):
         assert drawn.counts is not None
         scheme, unit = Exclusion.of(drawn), self.graph.links.unit
         seen = np.flatnonzero(drawn.counts[unit])
-        form = (
-            scheme.estimating_law().events(self._ahead[seen], unit[seen]).covariance(estimate=True)
-        )
+        events = scheme.estimating_law().events(self._ahead[seen], unit[seen])
+        form = events.covariance(estimate=True)
         weighted = scale_rows(self._motifs[seen], self._weight[seen])
         return lambda values: scheme.completed(
             form(weighted @ values), lambda: self.unit_totals(drawn, values)

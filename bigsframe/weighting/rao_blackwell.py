@@ -15,7 +15,6 @@ from bigsframe.arrays import (
     add_covariances,
     gram,
     membership,
-    pattern,
     scale_rows,
 )
 from bigsframe.errors import Caveat, TooLargeError, UnsupportedError, check_option
@@ -105,9 +104,8 @@ class RaoBlackwell(Estimator):
 
     @property
     def _label(self) -> str:
-        return f"Rao-Blackwellised {resolve(self.base)._label}" + (
-            ", given the visited cells" if self._uses_edge_cells else ""
-        )
+        given = ", given the visited cells" if self._uses_edge_cells else ""
+        return f"Rao-Blackwellised {resolve(self.base)._label}{given}"
 
     @property
     def _uses_edge_cells(self) -> bool:
@@ -125,25 +123,18 @@ class RaoBlackwell(Estimator):
         base = resolve(self.base)._bind(graph, scheme)
         if isinstance(self.base, HT) and not self._uses_edge_cells:
             base.details["rao_blackwell"] = "exact"
-            base.caveats.append(
-                Caveat(
-                    "HT depends on the observed motifs alone, so the exact Rao-Blackwell mean is "
-                    "HT."
-                )
-            )
+            text = "HT depends on the observed motifs alone, so the exact Rao-Blackwell mean is HT."
+            base.caveats.append(Caveat(text))
             return base
         graph.require_degrees("RaoBlackwell", "use the base estimator")
-        revealers = graph.ancestors
-        if self._uses_edge_cells:
-            assert graph.edge_units is not None and graph.edge_units.borders is not None
-            revealers = pattern(revealers + graph.edge_units.borders @ revealers)
+        revealers = graph.visitors if self._uses_edge_cells else graph.ancestors
         return _RaoBlackwellWeighting(base, revealers, fixed_seed(self.seed))
 
 
 class _RaoBlackwellWeighting(Weighting):
     def __init__(self, base: Weighting, revealers: Sparse, seed: int) -> None:
         super().__init__(base.graph, base.scheme)
-        self._revealers = revealers
+        self.revealers = revealers
         self._base, self._seed, self._space = base, seed, Drawing.of(base.scheme).space()
         self._last: tuple[Array, equivalent.Equivalents] | None = None
         self.caveats, self.bias = list(base.caveats), base.bias
@@ -156,10 +147,6 @@ class _RaoBlackwellWeighting(Weighting):
             self.caveats.append(Caveat(self.planning_notes[0]))
         if base.scheme.counts is not None:
             self._describe(self._equivalents(base.scheme.counts))
-
-    @property
-    def revealers(self) -> Sparse:
-        return self._revealers
 
     def unit_parts(self, samples: Array, y: Array) -> Array:
         has_links = self.revealers.nnz == self.graph.ancestors.nnz
@@ -175,16 +162,12 @@ class _RaoBlackwellWeighting(Weighting):
 
     def _describe(self, found: equivalent.Equivalents) -> None:
         self.details["rao_blackwell"] = "exact" if found.exact else "chain"
-        self.caveats.append(
-            Caveat(
-                f"Rao-Blackwell mean: exact, by enumeration of the {len(found.probabilities):,} "
-                "sample(s) with these motifs."
-                if found.exact
-                else f"Rao-Blackwell mean: by a Markov chain of {equivalent.CHAIN_STATES} states "
-                f"({len(found.probabilities)} distinct, seed {self._seed}); unbiased however "
-                "it mixes."
-            )
-        )
+        count, states = len(found.probabilities), equivalent.CHAIN_STATES
+        how = f"exact, by enumeration of the {count:,} sample(s) with these motifs"
+        if not found.exact:
+            how = f"by a Markov chain of {states} states ({count} distinct, seed {self._seed})"
+            how += "; unbiased however it mixes"
+        self.caveats.append(Caveat(f"Rao-Blackwell mean: {how}."))
 
     def _equivalents(self, counts: Array | None) -> equivalent.Equivalents:
         assert counts is not None
@@ -238,9 +221,8 @@ class _RaoBlackwellWeighting(Weighting):
     ) -> Array:
         """That mean, less the covariance of the base's estimates over those samples."""
         found = self._equivalents(drawn.counts)
-        totals = np.array(
-            [values.T @ self._base.sample_weights(drawn.with_counts(c)) for c in found]
-        )
+        weights = (self._base.sample_weights(drawn.with_counts(counts)) for counts in found)
+        totals = np.array([values.T @ each for each in weights])
         spread = gram(totals - found.probabilities @ totals, found.probabilities)
         return add_covariances(self._mean(drawn, estimator, values), -spread)
 
@@ -252,10 +234,8 @@ class _RaoBlackwellWeighting(Weighting):
         _, first, group, sizes = np.unique(
             observed, axis=1, return_index=True, return_inverse=True, return_counts=True
         )
-        if (
-            sizes.max() > equivalent.MOST_EXACT
-            and not self._equivalents(samples[:, first[sizes.argmax()]]).exact
-        ):
+        commonest = samples[:, first[sizes.argmax()]]
+        if sizes.max() > equivalent.MOST_EXACT and not self._equivalents(commonest).exact:
             raise TooLargeError(
                 "Some samples of this design need the Markov chain, whose variance has no closed "
                 "form. Use simulate."

@@ -11,7 +11,6 @@ import scipy
 import bigsframe as bf
 from bigsframe.design.adjustments import influence
 from bigsframe.results import covariances
-from bigsframe.sampling.schemes import scheme
 
 DOMAINS = list("abcdefg")
 SEX, AGE = {"F": 900, "M": 800}, {0: 500, 1: 600, 2: 600}
@@ -152,7 +151,7 @@ def test_a_constant_that_calibration_removes_costs_no_digits(monkeypatch, offset
 @pytest.mark.parametrize("offset", [0, 1e5, 1e8])
 def test_a_constant_within_strata_costs_no_digits(monkeypatch, offset):
     rows = nearly_constant(offset)
-    monkeypatch.setattr(scheme, "_DENSE_ENTRIES", 0)
+    monkeypatch.setattr("bigsframe.pairs.forms._DENSE_ENTRIES", 0)
     design = bf.svydesign(rows.assign(size=100), strata="cell", fpc="size")
     found = bf.svytotal("y ~ g", design).variance_estimate
     by_stratum = 100**2 * (1 - 20 / 100) * rows.groupby(["g", "cell"])["noise"].var() / 20

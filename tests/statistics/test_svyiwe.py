@@ -154,7 +154,7 @@ def test_many_domains_stay_sparse_and_give_the_same_covariance(monkeypatch):
     sizes = {"north": 18, "centre": 18, "south": 18}
     used = worlds.hospital_design(strata="region", fpc=sizes)
     expected = bf.svyiwe("cost ~ age", used).vcov().to_numpy()
-    monkeypatch.setattr("bigsframe.sampling.schemes.scheme._DENSE_ENTRIES", 0)
+    monkeypatch.setattr("bigsframe.pairs.forms._DENSE_ENTRIES", 0)
     assert bf.svyiwe("cost ~ age", used).vcov().to_numpy() == close(expected)
 
 

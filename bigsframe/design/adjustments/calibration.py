@@ -13,10 +13,8 @@ import scipy
 from bigsframe.arrays import (
     Array,
     Matrix,
-    membership,
-    representatives,
+    placed,
     side_by_side,
-    times,
 )
 from bigsframe.design.adjustments.counts import listed_margins, read_margin, with_one_total
 from bigsframe.design.adjustments.margins import Margins
@@ -118,9 +116,7 @@ def calibrate(
         missing |= absent
     rows = np.flatnonzero(inside & ~missing)
     built = predictors.matrix(table, rows, lean=True)
-    matrix, names = built.values, built.names
-    if len(rows) < len(table):
-        matrix = times(membership(rows, len(table)).T.tocsr(), matrix)
+    matrix, names = placed(built.values, rows, len(table)), built.names
     totals = numbers_by_label(population, names, "population", "the model matrix's columns")
     count = totals[0] if list(names[:1]) == ["Intercept"] else None
     equations = _Equations(matrix, missing & inside, names, totals, count)
@@ -244,9 +240,8 @@ def rake(
     target = _Target.of(design, on, equal_within)
     title, equations = _counts(target, listed_margins(margins, "margins"))
     if group_margins is not None:
-        of_groups, more = _counts(
-            target, listed_margins(group_margins, "group_margins"), of_groups=True
-        )
+        listed = listed_margins(group_margins, "group_margins")
+        of_groups, more = _counts(target, listed, of_groups=True)
         title, equations = f"{title}, and of groups on {of_groups}", equations.beside(more)
     return target.calibrated("raking", title, equations, "raking", bounds)
 
@@ -304,9 +299,8 @@ class _Target:
         description = f"{method}{rows} on {title}"
         if self.group is not None:
             description += f", equal within {' × '.join(map(str, self.group_names))}"
-            equations = replace(
-                equations, missing=equations.missing | self.inside & (self.group == 0)
-            )
+            has_no_group = self.inside & (self.group == 0)
+            equations = replace(equations, missing=equations.missing | has_no_group)
         step = Margins(
             description,
             self.on_units,
@@ -373,14 +367,7 @@ def _require_one_value(target: _Target, names: list[Any]) -> None:
         raise BigsError(
             "Expected equal_within= with group_margins=, to say what the groups are; found none."
         )
-    rows = np.flatnonzero(target.needed)
-    group = target.group[rows]
-    first = representatives(group, int(group.max(initial=0)) + 1)[group]
+    rows, what = np.flatnonzero(target.needed), first_few(target.group_names)
+    remedy = "A variable of the members belongs in margins, and not in group_margins."
     for name in names:
-        column = target.table.column(name).take(rows)
-        codes = pd.factorize(column.values)[0]
-        column.require(
-            codes == codes[first],
-            f"one value per {first_few(target.group_names)}",
-            "A variable of the members belongs in margins, and not in group_margins.",
-        )
+        target.table.column(name).require_one_per(target.group, rows, what, remedy)

@@ -85,9 +85,11 @@ def read_margin(
         counts = _counts_from_table(counts, names)
     if isinstance(counts, Mapping | pd.Series):  # a cell that is empty in both needs no weight
         known = set(labels[used])
-        counts = _without(
-            counts, [k for k, v in counts.items() if is_number(v) and v == 0 and k not in known]
-        )
+        empty = [k for k, v in counts.items() if is_number(v) and v == 0 and k not in known]
+        if isinstance(counts, pd.Series):
+            counts = counts.drop(empty)
+        else:
+            counts = {label: count for label, count in counts.items() if label not in empty}
     place = f"the population counts for {first_few(names)}"
     advice = "A level with no sample cannot be weighted up: merge it with another, in the data too."
     totals = numbers_by_label(counts, labels[used], place, "the categories in the sample", advice)
@@ -97,12 +99,6 @@ def read_margin(
             f"{first_few(totals[totals <= 0])} for {first_few(labels[used][totals <= 0])}."
         )
     return from_entries(rows, codes, (len(table), len(used))), labels[used], totals
-
-
-def _without(counts: Any, keys: list[Any]) -> Any:
-    if isinstance(counts, pd.Series):
-        return counts.drop(keys)
-    return {key: value for key, value in counts.items() if key not in keys}
 
 
 def _counts_from_table(frame: pd.DataFrame, names: list[Any]) -> pd.Series:

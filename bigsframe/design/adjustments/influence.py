@@ -18,7 +18,7 @@ from bigsframe.arrays import (
     add_covariances,
     dense,
     gram,
-    membership,
+    identity,
     side_by_side,
     squared,
     times,
@@ -49,7 +49,7 @@ class Influence:
 
     @property
     def _mix(self) -> Matrix:
-        return membership(np.arange(self.width), self.width) if self.mix is None else self.mix
+        return identity(self.width) if self.mix is None else self.mix
 
     def mixed(self, matrix: Matrix) -> Matrix:
         """From a column for each of ``columns`` to a column for each estimate."""
@@ -93,17 +93,12 @@ class Influence:
         columns = self.columns - x @ now if now.nnz else self.columns
         return Influence(side_by_side(columns, x), _stacked(self._mix, -self.mixed(later)))
 
-    @property
-    def is_wide(self) -> bool:
-        """Whether the covariance matrix of all the columns, before the mix, is best avoided."""
-        return self.mix is not None and self.columns.shape[1] > _MANY_COLUMNS
-
     def covariance(self, operator: Callable[[Matrix], Array]) -> Array:
-        if self.is_wide and isinstance(operator, Form):
-            return operator.of_product(self.columns, cast(Matrix, self.mix))
-        found = operator(self.columns)
         if self.mix is None:
-            return found
+            return operator(self.columns)
+        if self.columns.shape[1] > _MANY_COLUMNS and isinstance(operator, Form):
+            return operator.of_product(self.columns, self.mix)  # with no matrix of all the columns
+        found = operator(self.columns)
         own = gram(self.mix, np.diagonal(found))
         return add_covariances(own, dense(self.mix.T @ (self.mix.T @ found).T) - own)
 

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, compress, from_entries, membership, representatives, times
+from bigsframe.arrays import (
+    Array,
+    compress,
+    from_entries,
+    placed,
+    representatives,
+)
 from bigsframe.design.adjustments.regression import orthogonalised
 from bigsframe.design.adjustments.response import Clusters, Response
 from bigsframe.design.adjustments.signs import sampling_clusters, signs_of_misuse
@@ -18,7 +24,7 @@ from bigsframe.errors import BigsError, check_option, first_few, is_number
 from bigsframe.formulas.conditions import read_condition, without_tilde
 from bigsframe.formulas.predictors import Predictors, read_predictors
 from bigsframe.formulas.terms import Term, response_and_predictors
-from bigsframe.tables.frames import blank, column_names
+from bigsframe.tables.frames import blank
 from bigsframe.tables.rounding import as_typed
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column, is_categorical
@@ -112,9 +118,8 @@ def nonresponse(
     survey = survey_of(design)
     survey.require_sample()
     term, right = response_and_predictors(formula)
-    on_units, clusters = _cases(
-        survey, check_option("on", on, ["motifs", "clusters", "units"]), term
-    )
+    check_option("on", on, ["motifs", "clusters", "units"])
+    on_units, clusters = _cases(survey, on, term)
     table, reached = survey.table(on_units), survey.reached(on_units)
     in_scope = _eligible(eligible, table, reached)
     asked = reached & in_scope
@@ -142,7 +147,9 @@ def nonresponse(
         model, how = {"known": np.nan_to_num(columns[0].numbers())}, "known probabilities"
         lacking = lacking | (responded & (model["known"] == 0))
     if clusters is not None:
-        _require_whole(clusters, [replace(flag, values=pd.Series(responded)), *columns], asked)
+        remedy = 'If members respond one by one, use on="motifs".'
+        for column in [replace(flag, values=pd.Series(responded)), *columns]:
+            column.require_one_per(clusters.code, np.flatnonzero(asked), "cluster", remedy)
 
     noun = on if clusters is not None else survey.graph.noun(on_units) + "s"
     description = f"of {noun}, by {how}: {formula.strip()}"
@@ -206,13 +213,11 @@ def _eligible(condition: Any, table: Table, reached: Array) -> Array:
 
 
 def _propensities(table: Table, probs: Any, needed: Array) -> Column:
-    names = column_names(probs, table.columns)
     if is_number(probs) and probs not in table.columns:
-        column = Column(
-            pd.Series(as_typed(pd.Series([probs])).repeat(len(table))), "probs", table.ids
-        )
+        values = as_typed(pd.Series([probs])).repeat(len(table))
+        column = Column(pd.Series(values), "probs", table.ids)
     else:
-        column = table.column(names[0] if len(names) == 1 else probs)
+        column = table.argument(probs)
     p = column.numbers()
     column.require(
         ((p > 0) & (p <= 1)) | (~needed & ~((p < 0) | (p > 1))),
@@ -235,26 +240,13 @@ def _model(
         matrix, _, is_redundant = orthogonalised(built, np.ones(len(rows), bool))
         if count > (~is_redundant).sum():
             matrix = matrix[:, np.flatnonzero(~is_redundant)]
-            return {"matrix": times(membership(rows, len(table)).T.tocsr(), matrix)}
+            return {"matrix": placed(matrix, rows, len(table))}
     labels = pd.Index(["all"])
     if columns:
         first = rows[representatives(cell, count)]
         cells = pd.MultiIndex.from_arrays([column.values.iloc[first] for column in columns])
         labels = cells if len(columns) > 1 else cells.get_level_values(0)
     return {"matrix": from_entries(rows, cell, (len(table), count)), "classes": labels}
-
-
-def _require_whole(clusters: Clusters, columns: list[Column], asked: Array) -> None:
-    rows = np.flatnonzero(asked)
-    code, count = compress(clusters.code[rows])
-    first = representatives(code, count)[code]
-    for column in (column.take(rows) for column in columns):
-        values = pd.factorize(column.values)[0]
-        column.require(
-            values == values[first],
-            "one value per cluster",
-            'If members respond one by one, use on="motifs".',
-        )
 
 
 def _without_degrees(survey: Survey, refused: Array) -> Survey:

@@ -18,7 +18,7 @@ from abc import abstractmethod
 import numpy as np
 import scipy
 
-from bigsframe.arrays import Array, Sparse, membership, scale_rows, squared
+from bigsframe.arrays import Array, identity, scale_rows, squared
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.adjustments.step import Derivatives, Reweighted, Weighted
 from bigsframe.pairs.forms import Form, Squares, Sum
@@ -41,7 +41,7 @@ class Phase(Reweighted):
         return self.residuals(after).covariance(self.missing_form(by_replicates))
 
     def variance_form(self) -> Form:
-        return self.missing_form(False).through(scale_rows(_identity(self), self.factors))
+        return self.missing_form(False).through(scale_rows(identity(len(self.rows)), self.factors))
 
     @property
     def phase_weights(self) -> Array | None:
@@ -49,20 +49,13 @@ class Phase(Reweighted):
         return None if earlier is None else earlier * self.factors
 
 
-def _identity(point: Weighted) -> Sparse:
-    return membership(np.arange(len(point.rows)), len(point.rows))
-
-
 def variance_forms(point: Weighted) -> dict[Weighted, Form]:
     """Each random step's part of the variance of a total, as a form in this point's rows."""
-    carried, forms = {point: _identity(point)}, {}
-    for step in reversed(point.chain):
-        matrix, form = carried.pop(step), step.variance_form()
+    forms = {}
+    for step, after in point.derivatives(Influence(identity(len(point.rows))), as_fixed=True):
+        form, matrix = step.variance_form(), scipy.sparse.csr_array(after.by_count.columns)
         if form is not None:
             forms[step] = form if step is point else form.through(matrix)
-        for place, before in enumerate(step.before):
-            earlier = scipy.sparse.csr_array(step.transposed(matrix, place))
-            carried[before] = carried[before] + earlier if before in carried else earlier
     return forms
 
 
@@ -76,8 +69,5 @@ def share_of_phases(point: Weighted) -> float:
     """The share of the variance that replicates lack, for a variable with no clustering."""
     traces = {step: form.diagonal().sum() for step, form in variance_forms(point).items()}
     missing = sum(trace for step, trace in traces.items() if isinstance(step, Phase))
-    return (
-        float(missing / sum(traces.values()))
-        if missing > 1e-9 * squared(point.weights).sum()
-        else 0.0
-    )
+    is_rounding = not missing > 1e-9 * squared(point.weights).sum()
+    return 0.0 if is_rounding else float(missing / sum(traces.values()))

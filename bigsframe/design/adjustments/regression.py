@@ -64,9 +64,7 @@ def concentrated(cross: Matrix, slopes: Array) -> Array:
     triangle, order = scipy.linalg.qr(dense(cross) * scale * scale.T, mode="r", pivoting=True)
     is_kept = np.abs(np.diagonal(triangle)) > _REDUNDANT * np.abs(triangle[0, 0])
     kept, spare = order[is_kept], order[~is_kept]
-    made_of = np.linalg.solve(
-        triangle[np.ix_(is_kept, is_kept)], triangle[np.ix_(is_kept, ~is_kept)]
-    )
+    made_of = np.linalg.solve(triangle[is_kept][:, is_kept], triangle[is_kept][:, ~is_kept])
     moved = np.zeros_like(slopes)
     moved[kept] = slopes[kept] + scale[kept] * (made_of @ divide(slopes[spare], scale[spare]))
     return moved

@@ -16,7 +16,7 @@ steps, but not to trimming, which bounds the weight of one copy. So both are car
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import ClassVar
@@ -126,6 +126,22 @@ class Weighted(ABC):
     def chain(self) -> list[Weighted]:
         """This and every earlier point, each after all that it comes from."""
         return [*self._earlier, self]
+
+    def derivatives(
+        self, influence: Influence, as_fixed: bool = False
+    ) -> Iterator[tuple[Weighted, Derivatives]]:
+        """At each point, back from this one. Where chains share a point, theirs are added first.
+
+        With ``as_fixed``, no step's factors respond to the sample.
+        """
+        carried: dict[Weighted, Derivatives] = {self: Derivatives(influence, influence)}
+        for point in reversed(self.chain):
+            after = carried.pop(point)
+            yield point, after
+            backward = partial(Weighted.backward, point) if as_fixed else point.backward
+            for place, before in enumerate(point.before):
+                found = backward(after, place)
+                carried[before] = carried[before].plus(found) if before in carried else found
 
     @property
     def has_replicates(self) -> bool:

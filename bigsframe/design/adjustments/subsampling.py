@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from bigsframe.arrays import Array, divide, membership
+from bigsframe.arrays import Array, divide, identity, membership
 from bigsframe.design.adjustments.phase import Phase, products_less_variance
-from bigsframe.design.adjustments.step import Derivatives, Shared, Weighted
+from bigsframe.design.adjustments.step import Shared, Weighted
 from bigsframe.errors import Caveat, UnsupportedError, VarianceWarning, first_few
 from bigsframe.graph.graph import Graph
-from bigsframe.pairs.forms import Form, centred_squares
+from bigsframe.pairs.forms import CentredSquares, Form
 from bigsframe.sampling.schemes.capabilities import TrueVariance
-from bigsframe.sampling.schemes.scheme import Scheme, centred_gram
+from bigsframe.sampling.schemes.scheme import Scheme
 
 
 class Subsampled(Phase):
@@ -64,9 +64,4 @@ class Subsampled(Phase):
         return (self._unit_factors * within)[self._unit] / self.factors**2
 
     def missing_form(self, by_replicates: bool) -> Form:
-        links = membership(np.arange(len(self.rows)), len(self.rows))
-        return centred_squares(links, self._unit, self._scale)
-
-    def variance(self, after: Derivatives, by_replicates: bool) -> Array:
-        # The same form, but centred before it is squared, which keeps the digits of a large mean.
-        return self.residuals(after).covariance(lambda v: centred_gram(v, self._unit, self._scale))
+        return CentredSquares(identity(len(self.rows)), self._unit, self._scale)

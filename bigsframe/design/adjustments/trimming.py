@@ -77,9 +77,8 @@ def trim_weights(
     """
     survey = survey_of(design)
     survey.require_sample()
-    given = {
-        name: bound for name, bound in [("lower", lower), ("upper", upper)] if bound is not None
-    }
+    bounds = {"lower": lower, "upper": upper}
+    given = {name: bound for name, bound in bounds.items() if bound is not None}
     low, high = given.get("lower", -np.inf), given.get("upper", np.inf)
     if not (given and is_number(low) and is_number(high) and low < high):
         raise BigsError(

@@ -115,13 +115,11 @@ def read_joint(graph: Graph, matrix: pd.DataFrame, probability: Array) -> tuple[
         impossible[row[drawn]] = (joint[np.ix_(row[drawn], row[drawn])] <= 0).any(axis=1)
     room = 2 * slack(joint)
     ceiling = np.minimum.outer(own, own) + room
+    is_as_stated = np.abs(own - stated) <= np.diagonal(room) + slack(stated)
     for wrong, expected in [
         (~((joint >= 0) & (joint <= ceiling)).all(axis=1), "between 0 and each unit's own"),
         (~(np.abs(joint - joint.T) <= room).all(axis=1), "symmetric"),
-        (
-            ~(np.abs(own - stated) <= np.diagonal(room) + slack(stated)),
-            "equal to probs on the diagonal",
-        ),
+        (~is_as_stated, "equal to probs on the diagonal"),
         (impossible, "above zero among the sampled units"),
     ]:
         if wrong.any():

@@ -113,10 +113,9 @@ def _multistage(graph: Graph, given: Arguments, lonely_psu: str) -> Scheme:
         weighted = True
     stages = read_stages(graph, given.ids, given.strata)
     counted = graph.population and not weighted
-    drawn = weighted and graph.sampled is not None
-    probability = (
-        _unit_probabilities(graph, given, "this design") if drawn else np.zeros(graph.n_units)
-    )
+    probability = np.zeros(graph.n_units)
+    if weighted and graph.sampled is not None:
+        probability = _unit_probabilities(graph, given, "this design")
     stages = with_sizes(stages, graph, given.fpc, given.n, counted, np.isinf(probability))
     check_frame_size(stages[0], graph)
     complete = not any(np.isinf(stage.population_size).any() for stage in stages)
@@ -126,9 +125,8 @@ def _multistage(graph: Graph, given: Arguments, lonely_psu: str) -> Scheme:
                 f"Expected fpc (the frame's size, at each of {len(stages)} stage(s)), probs or "
                 "weights; found too little to give the units' probabilities. Pass one of them."
             )
-        return Multistage(
-            stage_probability(stages), _counts(graph), stages, graph, lonely_psu, True
-        )
+        probability = stage_probability(stages)
+        return Multistage(probability, _counts(graph), stages, graph, lonely_psu, True)
     if graph.sampled is None:
         raise BigsError(
             "Expected a drawn sample, since probabilities alone do not say how to draw one; found "
@@ -253,20 +251,15 @@ def _listed(graph: Graph, given: Arguments) -> Scheme:
     graph.require_population("A design of listed samples")
     try:
         pairs = given.samples.items() if hasattr(given.samples, "items") else given.samples
-        members, weights = zip(
-            *((list(ids), float(probability)) for ids, probability in pairs), strict=True
-        )
+        members, weights = zip(*((list(ids), float(p)) for ids, p in pairs), strict=True)
     except (TypeError, ValueError) as error:
         raise BigsError(
             "Expected samples to be pairs of unit ids and a probability, such as "
             f"[([1, 2], 0.5), ([2, 3], 0.5)]; found {given.samples!r:.80}."
         ) from error
     probabilities = np.array(weights)
-    if not (
-        (probabilities >= 0).all()
-        and np.isfinite(probabilities).all()
-        and _sums_to_one(probabilities)
-    ):
+    are_valid = (np.isfinite(probabilities) & (probabilities >= 0)).all()
+    if not (are_valid and _sums_to_one(probabilities)):
         raise BigsError(
             "Expected the probabilities of the listed samples to be at least 0 and to sum to 1; "
             f"found {first_few(probabilities)}, with sum {probabilities.sum():.10g}. "
@@ -275,9 +268,8 @@ def _listed(graph: Graph, given: Arguments) -> Scheme:
     flat = [unit for ids in members for unit in ids]
     unit = locate(flat, graph.units.ids, "samples", "the units of the population")
     owner = np.repeat(np.arange(len(members)), [len(ids) for ids in members])
-    samples = from_entries(unit, owner, (graph.n_units, len(members))).toarray()[
-        :, probabilities > 0
-    ]
+    samples = from_entries(unit, owner, (graph.n_units, len(members))).toarray()
+    samples = samples[:, probabilities > 0]
     probabilities = probabilities[probabilities > 0] / probabilities.sum()
     for wrong, expected in [
         ((samples > 1).any(axis=1), "each unit at most once in a sample"),

@@ -36,7 +36,7 @@ def count_degrees(
     counted[stage.unit_group[varies]] = True
     degrees = sum_by(row, np.nan_to_num(count - 1) * counted[group], size)
     # A cluster that was certain to be drawn is really a stratum of the next stage.
-    certain = (count == 1) & (stage.sample_size == stage.population_size)[group]
+    certain = (count == 1) & (stage.fraction == 1)[group]
     if len(stages) == 1 or not certain.any():
         return degrees
     rows, units = entry_rows(domains), domains.indices

@@ -38,6 +38,11 @@ class Stage:
     def unit_group(self) -> Array:
         return self.group[self.cluster] if self.clustered else self.group
 
+    @property
+    def fraction(self) -> Array:
+        """The sampling fraction of each group."""
+        return self.sample_size / self.population_size
+
     def drawn(self, sampled: Array) -> Array:
         """The clusters that hold a sampled unit."""
         drawn = np.zeros(len(self.group), bool)
@@ -78,11 +83,9 @@ def _stage(
     n = len(units)
     parent = np.zeros(n, int) if above is None else above[0]
     stratum, labels = units.groups(strata, needed) if strata else (None, pd.Index(["all"]))
-    group, count = (
-        (parent, int(parent.max(initial=0)) + 1)
-        if stratum is None
-        else compress(parent * (len(labels) + 1) + stratum + 1)
-    )
+    group, count = parent, int(parent.max(initial=0)) + 1
+    if stratum is not None:
+        group, count = compress(parent * (len(labels) + 1) + stratum + 1)
     first = representatives(group, count) if count > 1 else np.zeros(1, int)
     group_named = np.ones(count, bool) if stratum is None else stratum[first] >= 0
     if stratum is not None:

@@ -82,9 +82,8 @@ def with_sizes(
             sample_size = _observed_sample_size(stage, drawn, active[stage.parent])
             active = drawn
         if n_spec is not None:
-            sample_size = _planned_sample_size(
-                stage, by_group(n_spec, stage, units, "n", needed), sample_size
-            )
+            planned = by_group(n_spec, stage, units, "n", needed)
+            sample_size = _planned_sample_size(stage, planned, sample_size)
         known = stage.per_group(stage.cluster_named)
         size = known if counted else np.full(len(sample_size), np.inf)
         if size_spec is not None:
@@ -144,9 +143,8 @@ def _population_size(stage: Stage, spec: Any, fpc: Array, sample_size: Array) ->
         )
     if (given <= 1).all():
         size = sample_size / fpc
-        return np.where(
-            np.abs(size - np.round(size)) <= size * slack(fpc) / fpc, np.round(size), size
-        )
+        is_whole = np.abs(size - np.round(size)) <= size * slack(fpc) / fpc
+        return np.where(is_whole, np.round(size), size)
     if is_number(spec) and stage.stratified and stage.group_named.sum() > 1:
         warn(
             f"fpc={spec} is taken as the size of each stratum, not of the whole frame. If that is "
@@ -165,44 +163,29 @@ def check_frame_size(stage: Stage, graph: Graph) -> None:
 
 
 def _check_size(stage: Stage, size: Array, sample_size: Array, known: Array, counted: bool) -> None:
-    if counted and (over := sample_size > known).any():
-        raise BigsError(
-            f"Expected the units (or clusters) to number at least the sample size; found n = "
-            f"{first_few(sample_size[over].astype(int))} against "
-            f"{first_few(known[over].astype(int))} in {stage.name(over)}."
-            + (
-                " A single n is for each stratum; a mapping lets them differ."
-                if stage.stratified
-                else ""
-            )
-        )
-    checks = [
-        (
-            size < sample_size,
-            sample_size,
-            "at least the sample size (n)",
-            "fpc is the number of units (or clusters) in the frame, not the number of motifs.",
-        ),
-        (
-            (size < known) & stage.group_named,
-            known,
-            "at least the number of known units",
-            "Correct fpc, or look for misspelt ids among the out-of-sample ancestors.",
-        ),
-        (
-            counted & (size > known),
-            known,
-            "the count in the units table of a population",
-            "Leave fpc out, or list the whole frame, linkless units too.",
-        ),
-    ]
-    for wrong, other, expected, remedy in checks:
+    def refuse(wrong: Array, other: Array, expected: str, remedy: str) -> None:
         if wrong.any():
             raise BigsError(
                 f"Expected the population size (fpc) to be {expected}; found "
                 f"{first_few(size[wrong])} against {first_few(other[wrong])} in "
                 f"{stage.name(wrong)}. {remedy}"
             )
+
+    over = sample_size > known
+    if counted and over.any():
+        advice = " A single n is for each stratum; a mapping lets them differ."
+        raise BigsError(
+            f"Expected the units (or clusters) to number at least the sample size; found n = "
+            f"{first_few(sample_size[over].astype(int))} against "
+            f"{first_few(known[over].astype(int))} in {stage.name(over)}."
+            + (advice if stage.stratified else "")
+        )
+    remedy = "fpc is the number of units (or clusters) in the frame, not the number of motifs."
+    refuse(size < sample_size, sample_size, "at least the sample size (n)", remedy)
+    remedy = "Correct fpc, or look for misspelt ids among the out-of-sample ancestors."
+    refuse((size < known) & stage.group_named, known, "at least the number of known units", remedy)
+    remedy = "Leave fpc out, or list the whole frame, linkless units too."
+    refuse(counted & (size > known), known, "the count in the units table of a population", remedy)
 
 
 def _check_whole_clusters(last: Stage, drawn: Array, graph: Graph) -> None:

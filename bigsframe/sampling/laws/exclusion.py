@@ -130,16 +130,13 @@ class AtomEvents(ABC):
         return self.law.over_atoms(self.sets[rows[first]], drawn), pool
 
     def kernel(self, diagonal: Array, coefficient: partial[Array]) -> Kernel:
-        return Kernel(
-            self.sets, self.drawn, self.classes, self.reach, self.atom_type, diagonal, coefficient
-        )
+        sets = self.sets, self.drawn, self.classes, self.reach, self.atom_type
+        return Kernel(*sets, diagonal, coefficient)
 
     def pair_covariance(self, left: Array, right: Array, overlap: Overlap) -> Array:
         known = overlap.log_ratio
-        ratio = np.minimum(
-            self.log_ratio(left, right, overlap) if known is None else known, _LARGEST_LOG
-        )
-        excess = np.where(overlap.clash, -1.0, np.expm1(ratio))
+        ratio = self.log_ratio(left, right, overlap) if known is None else known
+        excess = np.where(overlap.clash, -1.0, np.expm1(np.minimum(ratio, _LARGEST_LOG)))
         return self.probability[left] * (self.probability[right] * excess)
 
     def pair(self, estimate: bool, left: Array, right: Array, overlap: Overlap) -> Array:

@@ -52,10 +52,8 @@ class StratifiedLaw(AtomLaw):
             none[:, 1:] = np.cumsum(steps[:, :-1], axis=1)
             one = none - np.log1p(-u / size)
             two = one + np.log1p(-1 / sample_size) - np.log1p(-(u + 1) / size)
-        tables = enumerate([none, one, two])
-        return np.stack(
-            [np.where(possible & (t <= sample_size), table, -np.inf) for t, table in tables]
-        )
+        tables = np.stack([none, one, two])
+        return np.where(possible & (np.arange(3)[:, None, None] <= sample_size), tables, -np.inf)
 
 
 class _StratifiedEvents(AtomEvents):
@@ -67,9 +65,7 @@ class _StratifiedEvents(AtomEvents):
         self._fraction = law.sample_size / law.population_size
         self._second = divide(law.sample_size - 1, law.population_size - 1)
         self._log_in = np.log(np.where(law.sample_size > 0, self._fraction, 1))
-        self._log_out = np.log1p(
-            -np.where(law.sample_size < law.population_size, self._fraction, 0)
-        )
+        self._log_out = np.log1p(-np.where(self._fraction < 1, self._fraction, 0))
         missed, needed = np.divmod(self.reach.data, MISSED)
         self._table = law.remainders(2 * int(missed.max(initial=0)))
         small = self.reach.shape[0] * self._strata <= _DENSE_ENTRIES
@@ -97,9 +93,8 @@ class _StratifiedEvents(AtomEvents):
             ours = self.reach.data[entry][left[pairs]]
             shared = np.broadcast_to(overlap.of_type(stratum_by_class), len(left))[pairs]
             same = np.broadcast_to(overlap.same, len(left))[pairs] & (ours % MISSED == 1)
-            total[pairs] += self._in_stratum(
-                stratum_by_class[left[pairs]], ours, theirs, shared, same
-            )
+            stratum = stratum_by_class[left[pairs]]
+            total[pairs] += self._in_stratum(stratum, ours, theirs, shared, same)
         return total
 
     def quickened(self, kernel: Kernel, estimate: bool) -> Kernel:
@@ -114,11 +109,9 @@ class _StratifiedEvents(AtomEvents):
         none = np.zeros(len(entry), int)
         ratios = self._in_stratum(stratum[entry], kinds[other] % base, count[entry], none, none)
         shape = (self.reach.shape[0], len(kinds))
-        factors = (
-            from_entries(owner, kind, shape),
-            from_entries(other, owner[entry], shape[::-1], ratios),
-        )
-        return replace(kernel, log_ratios=factors)
+        ours = from_entries(owner, kind, shape)
+        theirs = from_entries(other, owner[entry], shape[::-1], ratios)
+        return replace(kernel, log_ratios=(ours, theirs))
 
     def _in_stratum(
         self, stratum: Array | int, ours: Array, theirs: Array, shared: Array, same: Array

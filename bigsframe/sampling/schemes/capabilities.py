@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
-import scipy
 
-from bigsframe.arrays import Array, Matrix, Sparse, divide, scale_rows
-from bigsframe.pairs.forms import Form, centred_squares
+from bigsframe.arrays import Array, Matrix, Sparse, divide, identity, scale_rows
+from bigsframe.pairs.forms import CentredSquares, Form
 from bigsframe.sampling.laws.exclusion import ExclusionLaw
 from bigsframe.sampling.laws.spaces import SampleSpace
 from bigsframe.sampling.schemes.scheme import Scheme
@@ -67,7 +66,7 @@ class Exclusion(Capability):
 
     def variance_estimates(self, totals: Array, samples: Array) -> Array:
         """The variance estimate in each sample (column), of its own total or of a common one."""
-        units = scipy.sparse.eye_array(len(totals), format="csr")
+        units = identity(len(totals))
         form = self.law().events(units).covariance(estimate=True, expand=False)
         return form.variances(samples * scale_rows(totals, 1 / self.expected))
 
@@ -135,7 +134,7 @@ class PrimaryUnits:
         """What the replicates' variance of a total is, or for the bootstrap is on average."""
         n = np.bincount(self.stratum)[self.stratum]
         scale = self.correction[self.stratum] * divide(n, n - 1)
-        return centred_squares(self.weights.T.tocsr(), self.stratum, scale)
+        return CentredSquares(self.weights.T, self.stratum, scale)
 
 
 class Resampling(Capability):

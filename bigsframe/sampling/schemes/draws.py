@@ -15,10 +15,10 @@ from bigsframe.arrays import (
     add_covariances,
     divide,
     gram,
+    identity,
     membership,
     representatives,
     scale_rows,
-    times,
 )
 from bigsframe.errors import BigsError, check_count, counted
 from bigsframe.graph.graph import Graph
@@ -35,12 +35,7 @@ from bigsframe.sampling.schemes.capabilities import (
     TrueVariance,
 )
 from bigsframe.sampling.schemes.parts import Parts
-from bigsframe.sampling.schemes.scheme import (
-    DomainUnits,
-    Scheme,
-    centred_gram,
-    require_probabilities,
-)
+from bigsframe.sampling.schemes.scheme import DomainUnits, Scheme, require_probabilities
 
 _SMOOTH = 0.45  # the largest probability per draw that is interpolated
 
@@ -109,11 +104,6 @@ class Draws(Exclusion, Drawing, TrueVariance, Resampling):
         weights = scale_rows(self.hits.T.tocsr()[self.drawn], 1 / self.expected[self.drawn])
         return PrimaryUnits(weights, np.zeros(weights.shape[1], int), np.ones(1))
 
-    def variance_estimate(self, totals: Matrix) -> Array:
-        draws = self.primary_units()
-        scale = np.full(len(draws.stratum), self.n / (self.n - 1))
-        return centred_gram(times(draws.weights.T, totals), draws.stratum, scale)
-
     def variance_form(self) -> Form:
         return self.primary_units().variance_form()
 
@@ -130,10 +120,8 @@ class Draws(Exclusion, Drawing, TrueVariance, Resampling):
 
     def _require_single(self, wanted: str) -> None:
         if not self.single:
-            self.refuse(
-                wanted,
-                "That needs draws of one unit each; here use constant weights on the sample.",
-            )
+            remedy = "That needs draws of one unit each; here use constant weights on the sample."
+            self.refuse(wanted, remedy)
 
     def variance(self, totals: Matrix) -> Array:
         self._require_single("a true variance")
@@ -193,17 +181,13 @@ class _DrawEvents(AtomEvents):
         def between(probabilities: Array) -> Array:
             count = len(probabilities)
             law = DrawsLaw(None, probabilities, self._law.number)
-            events = cast(AtomEvents, law.events(membership(np.arange(count), count)))
+            events = cast(AtomEvents, law.events(identity(count)))
             left, right = np.divmod(np.arange(count**2), count)
             return events.pair(estimate, left, right, Overlap()).reshape(count, count)
 
         probabilities = self._probability[representatives(self.classes, self.reach.shape[0])]
-        return replace(
-            kernel,
-            smooth=interpolate(
-                probabilities, (probabilities > 0) & (probabilities < _SMOOTH), between
-            ),
-        )
+        is_smooth = (probabilities > 0) & (probabilities < _SMOOTH)
+        return replace(kernel, smooth=interpolate(probabilities, is_smooth, between))
 
     def log_ratio(self, left: Array, right: Array, overlap: Overlap) -> Array:
         ours, theirs = self._probability[left], self._probability[right]

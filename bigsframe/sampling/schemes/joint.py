@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -34,21 +35,19 @@ class Joint(TrueVariance):
         known = np.flatnonzero((self.row >= 0) & (self.form == "YG" or units is None or units))
         return NEVER_TOGETHER if (self._among(known)[0] == 0).any() else None
 
-    def _coefficients(self) -> tuple[Array, Array]:
-        """Of each drawn unit's weighted total with itself, and with each of the others."""
+    def variance_form(self) -> Form:
         joint, covariance = self._among(self.drawn)
         between = covariance / joint
         own = np.diagonal(between).copy()
         np.fill_diagonal(between, 0)
-        return -between.sum(axis=1) if self.form == "YG" else own, between
+        if self.form == "YG":
+            own = -between.sum(axis=1)
+        return Operator(partial(self._estimate, own, between), own * self.unit_weights**2)
 
-    def variance_estimate(self, totals: Matrix) -> Array:
-        own, between = self._coefficients()
+    def _estimate(self, own: Array, between: Array, totals: Matrix) -> Array:
+        """From the coefficients of each weighted total with itself, and with the others."""
         weighted = dense(scale_rows(totals, self.unit_weights))
         return add_covariances(gram(weighted, own), weighted.T @ between @ weighted)
-
-    def variance_form(self) -> Form:
-        return Operator(self.variance_estimate, self._coefficients()[0] * self.unit_weights**2)
 
     def variance(self, totals: Matrix) -> Array:
         if (self.row < 0).any():

@@ -32,17 +32,16 @@ class Listed(Exclusion, Drawing, TrueVariance):
     def why_no_variance(self, units: Array | None) -> str | None:
         return NEVER_TOGETHER if units is not None and never_together(self.samples[units]) else None
 
-    def variance_estimate(self, totals: Matrix) -> Array:
+    def _estimate(self, totals: Matrix) -> Array:
         drawn = self.samples[self.drawn]
         return Enumerated(drawn, self.probabilities, drawn)(scale_rows(totals, self.unit_weights))
 
     def variance_form(self) -> Form:
-        return Operator(self.variance_estimate, self.unit_weights * (self.unit_weights - 1))
+        return Operator(self._estimate, self.unit_weights * (self.unit_weights - 1))
 
     def variance(self, totals: Matrix) -> Array:
-        return Enumerated(self.samples, self.probabilities)(
-            scale_rows(totals, 1 / self.probability)
-        )
+        weighted = scale_rows(totals, 1 / self.probability)
+        return Enumerated(self.samples, self.probabilities)(weighted)
 
     def law(self) -> ExclusionLaw:
         return self
@@ -58,9 +57,8 @@ class Listed(Exclusion, Drawing, TrueVariance):
         return ListedSpace(None, self.samples, self.probabilities)
 
     def draw(self, rng: np.random.Generator, replicates: int) -> Array:
-        return self.samples[
-            :, rng.choice(len(self.probabilities), replicates, p=self.probabilities)
-        ]
+        chosen = rng.choice(len(self.probabilities), replicates, p=self.probabilities)
+        return self.samples[:, chosen]
 
 
 @dataclass(frozen=True)

@@ -2,36 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from bigsframe.arrays import (
     Array,
     Matrix,
-    Sparse,
     compress,
-    dense,
     divide,
     from_entries,
-    gram,
     membership,
-    pooled,
     representatives,
-    scale_columns,
     scale_rows,
     sum_by,
-    times,
 )
 from bigsframe.display import escape
 from bigsframe.errors import BigsError, UnsupportedError, counted, nearest
 from bigsframe.graph.graph import Graph
-from bigsframe.pairs.forms import Form, Squares, Sum, centred_squares
+from bigsframe.pairs.forms import CentredSquares, Form, Sum
 from bigsframe.sampling.frame.degrees import count_degrees
 from bigsframe.sampling.frame.nesting import Stage
 from bigsframe.sampling.frame.sizes import with_sizes
@@ -47,24 +40,14 @@ from bigsframe.sampling.schemes.capabilities import (
     TrueVariance,
 )
 from bigsframe.sampling.schemes.parts import Parts
-from bigsframe.sampling.schemes.scheme import (
-    DomainUnits,
-    Scheme,
-    centred_gram,
-)
-
-if TYPE_CHECKING:
-    from scipy.sparse import csc_array
+from bigsframe.sampling.schemes.scheme import DomainUnits, Scheme
 
 LONELY_OPTIONS = ("fail", "certainty", "remove", "adjust", "average")
 
 
 def stage_probability(stages: list[Stage]) -> Array:
     """The inclusion probability of each unit, NaN where a label or size is unknown."""
-    fractions = [
-        np.where(s.group_named, s.sample_size / s.population_size, np.nan)[s.unit_group]
-        for s in stages
-    ]
+    fractions = [np.where(s.group_named, s.fraction, np.nan)[s.unit_group] for s in stages]
     return np.prod(fractions, axis=0)
 
 
@@ -73,17 +56,22 @@ class _Drawn:
     """One stage of a sample."""
 
     stage: Stage
-    clusters: csc_array  # drawn clusters by drawn units
+    totals: Any  # drawn clusters by drawn units, held by column: the design weights
     group: Array  # per drawn cluster
     correction: Array  # per drawn cluster: 1 - f, times the fractions of the stages above
     lonely: Array  # per group: one cluster drawn of several
     inflation: Array  # per group: what lonely_psu="average" multiplies by
 
-    @property
-    def scale(self) -> Array:
-        """Per drawn cluster: what its squared deviation from its group's mean is multiplied by."""
+    def about_strata(self) -> Form:
+        """The variation of the clusters' totals about the means of their groups."""
         n = self.stage.sample_size
-        return (divide(n, n - 1) * self.inflation)[self.group] * self.correction
+        scale = (divide(n, n - 1) * self.inflation)[self.group] * self.correction
+        return CentredSquares(self.totals, self.group, scale)
+
+    def about_all(self) -> Form:
+        """For lonely_psu="adjust": lonely clusters vary about the mean of all at their stage."""
+        scale = self.correction * self.lonely[self.group]
+        return CentredSquares(self.totals, self.stage.parent[self.group], scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +86,8 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
     @property
     def description(self) -> str:
         first = self.stages[0]
-        noun, frame = (
-            "cluster" if first.clustered else "unit",
-            first.population_size[first.group_named].sum(),
-        )
+        noun = "cluster" if first.clustered else "unit"
+        frame = first.population_size[first.group_named].sum()
         if np.isfinite(frame):
             size = f"{'from' if np.isnan(self.n) else f'{self.n:,.0f} of'} {counted(frame, noun)}"
         else:
@@ -142,12 +128,10 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
     def _varies(self) -> Array:
         if self.brewer is not None:
             return self.brewer < 1
-        return np.logical_or.reduce(
-            [(s.sample_size < s.population_size)[s.unit_group] for s in self.stages]
-        )
+        return np.any([(stage.fraction < 1)[stage.unit_group] for stage in self.stages], axis=0)
 
     def degrees_of_freedom(self, domains: DomainUnits) -> Array:
-        varies = self._varies if domains.later is None else self._varies | domains.later
+        varies = self._varies | domains.later
         answered = None if domains.lost is None else self.drawn[~domains.lost[self.drawn]]
         return count_degrees(self.stages, domains.units, domains.counts_zeros, varies, answered)
 
@@ -172,9 +156,7 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
 
     @property
     def is_census(self) -> bool:
-        return all(
-            bool((stage.sample_size == stage.population_size).all()) for stage in self.stages
-        )
+        return all((stage.fraction == 1).all() for stage in self.stages)
 
     @property
     def is_uniform(self) -> bool:
@@ -208,10 +190,7 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
         above = np.ones(1)
         for stage in self.stages:
             clusters, codes = np.unique(stage.cluster[self.drawn], return_inverse=True)
-            group, fraction = (
-                stage.group[clusters],
-                (stage.sample_size / stage.population_size)[stage.group],
-            )
+            group, fraction = stage.group[clusters], stage.fraction[stage.group]
             if self.brewer is not None and not parts:
                 fraction[stage.cluster[self.drawn]] = self.brewer[self.drawn]
             correction = above[stage.parent[group]] * (1 - fraction[clusters])
@@ -223,8 +202,8 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
             strata, lost = (sum_by(stage.parent, x, len(above)) for x in (used, lonely & used))
             averaged = (self.lonely_psu == "average") & (lost > 0)
             inflation = np.where(averaged, divide(strata, strata - lost, np.nan), 1)
-            members = membership(codes, len(clusters)).T
-            parts.append(_Drawn(stage, members, group, correction, lonely, inflation[stage.parent]))
+            totals = scale_rows(membership(codes, len(clusters)), self.unit_weights).T
+            parts.append(_Drawn(stage, totals, group, correction, lonely, inflation[stage.parent]))
             above = above[stage.parent[stage.group]] * np.nan_to_num(fraction)
         return parts
 
@@ -238,20 +217,10 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
                 return "only one primary sampling unit was drawn, so no two are ever seen together"
         return None
 
-    def variance_estimate(self, totals: Matrix) -> Array:
-        covariance = np.zeros((totals.shape[1],) * 2)
-        for part, held in self._cluster_totals(totals):
-            covariance += centred_gram(held, part.group, part.scale)
-            covariance += self._adjustment(part, held)
-        return covariance
-
     def variance_form(self) -> Form:
-        forms: list[Form] = []
-        for part in self._sample:
-            totals = scale_columns(part.clusters.tocsr(), self.unit_weights)
-            forms.append(centred_squares(totals, part.group, part.scale))
-            if self.lonely_psu == "adjust":  # the grand mean's small part in this is left out
-                forms.append(Squares(totals, part.correction * part.lonely[part.group]))
+        forms = [part.about_strata() for part in self._sample]
+        if self.lonely_psu == "adjust":
+            forms += [part.about_all() for part in self._sample if part.lonely.any()]
         return Sum(forms)
 
     def primary_parts(self, parts: Array, units: Array, samples: Array) -> Parts:
@@ -259,32 +228,8 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
         cluster, count = compress(stage.cluster[units])
         first, pool = units[representatives(cluster, count)], membership(cluster, count).T
         group = stage.unit_group[first]
-        fraction = (
-            (stage.sample_size / stage.population_size)[group]
-            if self.brewer is None
-            else self.brewer[first]
-        )
+        fraction = stage.fraction[group] if self.brewer is None else self.brewer[first]
         return Parts(pool @ parts, 1.0 * (pool @ samples > 0), group, fraction)
-
-    def _cluster_totals(self, totals: Matrix) -> Iterator[tuple[_Drawn, Matrix]]:
-        for part in self._sample:
-            pool = part.clusters  # an entry per column, which takes that unit's weight
-            weighted = scipy.sparse.csc_array(
-                (self.unit_weights, pool.indices, pool.indptr), pool.shape
-            )
-            yield part, pooled(weighted, totals)
-
-    def _adjustment(self, part: _Drawn, totals: Matrix) -> Array | float:
-        """Under "adjust", lonely clusters vary about the mean of all clusters at their stage."""
-        rows = np.flatnonzero(part.lonely[part.group])
-        if self.lonely_psu != "adjust" or not len(rows):
-            return 0.0
-        parent = part.stage.parent[part.group]
-        sizes = np.bincount(parent)
-        means = scale_rows(
-            times(membership(parent, len(sizes)).T, totals), 1 / np.maximum(sizes, 1)
-        )
-        return gram(dense(totals[rows]) - dense(means[parent[rows]]), part.correction[rows])
 
     @property
     def has_plain_estimate(self) -> bool:
@@ -294,21 +239,20 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
 
     def estimating_law(self) -> ExclusionLaw:
         """Hold the sample fixed in lonely strata: a drawn atom is certain, the rest never are."""
-        law, lonely = self._stratified_law(), self._sample[0].lonely
+        law, lonely = self.law(), self._sample[0].lonely
         if not lonely.any():
             return law
         drawn = self.stages[0].drawn(self.drawn)
         stratum = np.where(lonely[law.stratum] & drawn, len(lonely), law.stratum)
-        size, sample_size = (
-            np.append(x, lonely.sum()) for x in (law.population_size, law.sample_size * ~lonely)
-        )
+        size = np.append(law.population_size, lonely.sum())
+        sample_size = np.append(law.sample_size * ~lonely, lonely.sum())
         return StratifiedLaw(law.cover, stratum, size, sample_size)
 
     def completed(self, covariance: Array, totals: Callable[[], Matrix]) -> Array:
-        if not self._sample[0].lonely.any():
-            return covariance
-        part, held = next(self._cluster_totals(totals()))
-        return covariance * part.inflation[0] + self._adjustment(part, held)
+        part = self._sample[0]
+        if self.lonely_psu == "adjust" and part.lonely.any():
+            return covariance + part.about_all()(totals())
+        return covariance * part.inflation[0]
 
     def _require_exact(self, wanted: str) -> None:
         if not self.exact:
@@ -321,27 +265,20 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
 
     def variance(self, totals: Matrix) -> Array:
         self._require_exact("a true variance")
-        covariance, above = np.zeros((totals.shape[1],) * 2), np.ones(1)
+        forms, above = [], np.ones(1)
         for stage in self.stages:
-            held = times(membership(stage.cluster, len(stage.group)).T, totals)
+            clusters = membership(stage.cluster, len(stage.group)).T
             scale = _true_scale(stage) / above[stage.parent]
-            covariance += centred_gram(held, stage.group, scale[stage.group])
-            above = (above[stage.parent] * stage.sample_size / stage.population_size)[stage.group]
-        return covariance
+            forms.append(CentredSquares(clusters, stage.group, scale[stage.group]))
+            above = (above[stage.parent] * stage.fraction)[stage.group]
+        return Sum(forms)(totals)
 
     def _only_stage(self, refuse: Callable[[], object]) -> Stage:
         if not self.exact or len(self.stages) > 1:
             refuse()
         return self.stages[0]
 
-    def _cover(self) -> Sparse | None:
-        stage = self.stages[0]
-        return membership(stage.cluster, len(stage.group)) if stage.clustered else None
-
-    def law(self) -> ExclusionLaw:
-        return self._stratified_law()
-
-    def _stratified_law(self) -> StratifiedLaw:
+    def law(self) -> StratifiedLaw:
         stage = self._only_stage(partial(Exclusion.refuse_for, self))
         self.graph.require_of_ancestors(
             stage.group_named[stage.unit_group] & stage.cluster_named[stage.cluster],
@@ -356,15 +293,15 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
                 "This estimator needs whole population sizes; found fractional ones in "
                 f"{stage.name(size != np.round(size))}. Give fpc as counts."
             )
-        return StratifiedLaw(
-            self._cover(), stage.group, size, np.where(stage.group_named, stage.sample_size, 0)
-        )
+        cover = membership(stage.cluster, len(stage.group)) if stage.clustered else None
+        sample_size = np.where(stage.group_named, stage.sample_size, 0)
+        return StratifiedLaw(cover, stage.group, size, sample_size)
 
     def space(self) -> SampleSpace:
         stage = self._only_stage(partial(Drawing.refuse_for, self))
         if stage.clustered:
             self.graph.require_population("Swapping one cluster for another")
-        law = self._stratified_law()
+        law = self.law()
         return StratifiedSpace(law.cover, law.stratum, law.sample_size)
 
     def sum_of_squares(self) -> SumOfSquares:
@@ -389,9 +326,7 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
             return super().resized(n)
         graph = self.graph.with_sample(None)
         stages = with_sizes(self.stages, graph, None, n, counted=True)
-        return replace(
-            self, probability=stage_probability(stages), counts=None, stages=stages, graph=graph
-        )
+        return Multistage(stage_probability(stages), None, stages, graph, self.lonely_psu, True)
 
     def primary_units(self) -> PrimaryUnits:
         part = self._sample[0]
@@ -404,14 +339,9 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
             )
         correction = np.zeros(len(part.lonely))
         correction[part.group] = part.correction
-        members = part.clusters.tocoo()
-        weights = from_entries(
-            members.col, members.row, members.shape[::-1], self.unit_weights[members.col]
-        )
+        correction *= part.inflation * ~part.lonely
         omitted = any(later.correction.any() for later in self._sample[1:])
-        return PrimaryUnits(
-            weights, part.group, correction * part.inflation * ~part.lonely, omitted
-        )
+        return PrimaryUnits(part.totals.T, part.group, correction, omitted)
 
 
 def _lonely_message(part: _Drawn, primary: bool) -> str:
@@ -434,7 +364,5 @@ def _lonely_message(part: _Drawn, primary: bool) -> str:
 
 
 def _true_scale(stage: Stage) -> Array:
-    return divide(
-        stage.population_size * (stage.population_size - stage.sample_size),
-        stage.sample_size * (stage.population_size - 1),
-    )
+    size, n = stage.population_size, stage.sample_size
+    return divide(size * (size - n), n * (size - 1))

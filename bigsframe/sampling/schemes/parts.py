@@ -21,9 +21,8 @@ class Parts:
 
     def _by_stratum(self, values: Array) -> Array:
         assert self.stratum is not None
-        return (membership(self.stratum, int(self.stratum.max(initial=0)) + 1).T @ values)[
-            self.stratum
-        ]
+        strata = membership(self.stratum, int(self.stratum.max(initial=0)) + 1)
+        return (strata.T @ values)[self.stratum]
 
     @property
     def deviations(self) -> Array:

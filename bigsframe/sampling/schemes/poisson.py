@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from bigsframe.arrays import Array, Matrix, Sparse, gram
+from bigsframe.arrays import Array, Matrix, Sparse, gram, identity
 from bigsframe.errors import BigsError, check_number, counted
 from bigsframe.graph.graph import Graph
-from bigsframe.pairs.forms import Form, each_squared
+from bigsframe.pairs.forms import Form, Squares
 from bigsframe.pairs.kernel import Overlap
 from bigsframe.sampling.laws.exclusion import AtomEvents, AtomLaw, ExclusionLaw
 from bigsframe.sampling.laws.spaces import PoissonSpace, SampleSpace
@@ -35,11 +35,8 @@ class Poisson(Exclusion, Drawing, TrueVariance):
             return f"Poisson sampling of {self.n:,.4g} units on average"
         return f"Poisson sampling, which drew {counted(len(self.drawn), 'unit')}"
 
-    def variance_estimate(self, totals: Matrix) -> Array:
-        return gram(totals, self.unit_weights * (self.unit_weights - 1))
-
     def variance_form(self) -> Form:
-        return each_squared(self.unit_weights * (self.unit_weights - 1))
+        return Squares(identity(len(self.drawn)), self.unit_weights * (self.unit_weights - 1))
 
     def primary_parts(self, parts: Array, units: Array, samples: Array) -> Parts:
         return Parts(parts, samples, None, self.probability[units])
@@ -48,9 +45,8 @@ class Poisson(Exclusion, Drawing, TrueVariance):
         return gram(totals, self.sum_of_squares().scale)
 
     def sum_of_squares(self) -> SumOfSquares:
-        return SumOfSquares(
-            np.arange(len(self.probability)), (1 - self.probability) / self.probability
-        )
+        odds_against = (1 - self.probability) / self.probability
+        return SumOfSquares(np.arange(len(odds_against)), odds_against)
 
     def law(self) -> ExclusionLaw:
         require_probabilities(self, self.graph)
@@ -99,9 +95,8 @@ class _PoissonEvents(AtomEvents):
 
     def both_drawn(self, left: Array, right: Array, same: Array | bool) -> Array:
         assert self.drawn is not None
-        return self._probability[self.drawn[left]] * np.where(
-            same, 1, self._probability[self.drawn[right]]
-        )
+        ours, theirs = self._probability[self.drawn[left]], self._probability[self.drawn[right]]
+        return ours * np.where(same, 1, theirs)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -66,12 +67,10 @@ class Replicated(TrueVariance):
     def degrees_of_freedom(self, domains: DomainUnits) -> Array:
         if self.base is not None:
             # Few replicates limit what the sample gives, but not what the later phases add.
-            found = self.base.degrees_of_freedom(domains)
-            if domains.later is not None:
-                found_before = self.base.degrees_of_freedom(replace(domains, later=None))
-            else:
-                found_before = found
-            return found - np.maximum(found_before - max(len(self.scales) - 1, 0), 0)
+            found = before = self.base.degrees_of_freedom(domains)
+            if np.any(domains.later):
+                before = self.base.degrees_of_freedom(replace(domains, later=False))
+            return found - np.maximum(before - max(len(self.scales) - 1, 0), 0)
         rows, is_drawn = domains.units.indices, cast(Array, self.counts) > 0
         rows = rows if is_drawn.all() else (np.cumsum(is_drawn) - 1)[rows]
         # Strata and clusters are hidden in given replicates, but their rank tells the count.
@@ -149,7 +148,12 @@ class Replicated(TrueVariance):
         """Replicates by columns."""
         return crossed(totals, self.weights).T
 
-    def variance_estimate(self, totals: Matrix) -> Array:
+    @property
+    def variance_estimator(self) -> Callable[[Matrix], Array]:
+        """The replicates' own. A bootstrap's is ``variance_form`` only on average."""
+        return self._estimate
+
+    def _estimate(self, totals: Matrix) -> Array:
         return gram(self.deviations(self.totals(totals), totals.T @ self.unit_weights), self.scales)
 
     def variance_form(self) -> Form:
@@ -159,7 +163,7 @@ class Replicated(TrueVariance):
             self.scales @ self.deviations(self.weights[rows].T, self.unit_weights[rows]) ** 2
             for rows in row_slices(*self.weights.shape)
         ]
-        return Operator(self.variance_estimate, np.concatenate(own))
+        return Operator(self._estimate, np.concatenate(own))
 
     def variance(self, totals: Matrix) -> Array:
         return self._made_from.variance(totals)

@@ -42,9 +42,8 @@ def jackknife(primary: PrimaryUnits) -> tuple[Array, Array]:
     _refuse_too_many(primary, len(left_out))
 
     def factors(units: Array) -> Array:
-        others = np.where(
-            stratum[units, None] == stratum[left_out], divide(n, n - 1)[units, None], 1.0
-        )
+        is_beside = stratum[units, None] == stratum[left_out]
+        others = np.where(is_beside, divide(n, n - 1)[units, None], 1.0)
         return others * (units[:, None] != left_out)
 
     scales = primary.correction[stratum] * (n - 1) / n

@@ -6,28 +6,18 @@ What only some schemes can do is in ``capabilities``.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NoReturn, Self
 
 import numpy as np
-import scipy
 
 from bigsframe.arrays import (
     Array,
     Matrix,
     Sparse,
-    add_covariances,
-    dense,
-    divide,
-    gram,
-    membership,
     pattern,
-    pooled,
-    row_slices,
-    scale_columns,
-    scale_rows,
-    times,
 )
 from bigsframe.errors import UnsupportedError
 from bigsframe.graph.graph import Graph
@@ -35,7 +25,6 @@ from bigsframe.pairs.forms import Form
 from bigsframe.sampling.schemes.parts import Parts
 
 NEVER_TOGETHER = "some pairs can never be seen together under this design"
-_DENSE_ENTRIES = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -45,7 +34,7 @@ class DomainUnits:
     units: Sparse  # a row for each; an entry is how often the unit was drawn
     counts_zeros: bool  # a total also learns from the units that are outside its domain
     samples: Array  # units by samples, or by one
-    later: Array | None = None  # units within which there was subsampling or nonresponse
+    later: Array | bool = False  # units within which there was subsampling or nonresponse
     lost: Array | None = None  # units that a later phase left with no respondent
 
 
@@ -132,11 +121,12 @@ class Scheme(ABC):
     # The variance estimate.
 
     @abstractmethod
-    def variance_estimate(self, totals: Matrix) -> Array: ...
-
-    @abstractmethod
     def variance_form(self) -> Form:
-        """The same estimate, as a quadratic form that a later phase can take apart."""
+        """Of the drawn units' totals, as a quadratic form that a later phase can take apart."""
+
+    @property
+    def variance_estimator(self) -> Callable[[Matrix], Array]:
+        return self.variance_form()
 
     @property
     def phase_weights(self) -> Array | None:
@@ -162,9 +152,7 @@ class Scheme(ABC):
 
     def degrees_of_freedom(self, domains: DomainUnits) -> Array:
         """For each row: its primary sampling units less its strata. Certain units add none."""
-        varies = self.probability < 1
-        if domains.later is not None:
-            varies = varies | domains.later
+        varies = (self.probability < 1) | domains.later
         if domains.lost is not None:
             varies = varies & ~domains.lost
         count = pattern(domains.units) @ varies
@@ -181,25 +169,3 @@ def require_probabilities(scheme: Scheme, graph: Graph, user: str = "This estima
         "List those units with their design columns (probs, or strata and ids) and a 'sampled' "
         'column, or use weights="multiplicity".',
     )
-
-
-def centred_gram(totals: Matrix, group: Array, scale: Array) -> Array:
-    """Σ scale × (row - its group's mean)(row - its group's mean)ᵀ."""
-    sizes = np.bincount(group, minlength=1)
-    members = membership(group, len(sizes)).T
-    means = scale_rows(pooled(members, totals), 1 / np.maximum(sizes, 1))
-    if not scipy.sparse.issparse(totals) or np.prod(totals.shape) <= _DENSE_ENTRIES:
-        totals, means, parts = dense(totals), dense(means), row_slices(*totals.shape)
-        grams = (gram(totals[part] - means[group[part]], scale[part]) for part in parts)
-        return add_covariances(sum(grams, np.zeros((totals.shape[1],) * 2)))
-    # A mean that most of a group's rows share would cancel digits below, so it comes off first.
-    totals, means = scipy.sparse.csr_array(totals), scipy.sparse.csr_array(means)
-    is_shared = scale_rows(times(members.tocsr(), pattern(totals)), divide(1, sizes)) > 0.5
-    shared = scipy.sparse.csr_array(means * is_shared)
-    if shared.nnz:
-        totals, means = totals - shared[group], means - shared
-    squares, sums = gram(totals, scale), times(scale_columns(members.tocsr(), scale), totals)
-    centring = scale_rows(means, members @ scale) - 2 * sums
-    if np.prod(means.shape) <= _DENSE_ENTRIES:  # a few strata, whose products are full
-        centring, means = dense(centring), dense(means)
-    return add_covariances(squares, dense(centring.T @ means))
