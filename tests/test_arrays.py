@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy
 
-from bigsframe import arrays
+from bigsframe import arrays, sparse
 
 FORMS = {
     "by row": np.ascontiguousarray,
@@ -54,6 +54,6 @@ def test_columns_side_by_side(seed):
     filled = rng.random((12, 1)) < seed / 19
     left, right = (np.eye(width)[rng.integers(width, size=12)] * filled for width in (4, 3))
     for other in (right * 7, right[::-1], integers(12, 3, 0.5, seed)):
-        joined = arrays.side_by_side(*map(scipy.sparse.csr_array, (left, other)))
+        joined = sparse.side_by_side(*map(scipy.sparse.csr_array, (left, other)))
         joined.check_format(full_check=True)
         assert np.array_equal(joined.toarray(), np.hstack([left, other]))

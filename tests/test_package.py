@@ -8,7 +8,8 @@ from pathlib import Path
 import bigsframe as bf
 
 LAYERS = [
-    *["errors", "arrays", "memory", "progress", "tables", "formulas", "display", "graph", "pairs"],
+    *["errors", "caveats", "arrays", "codes", "sparse", "memory", "progress"],
+    *["tables", "formulas", "display", "graph", "pairs"],
     *["sampling.laws", "sampling.frame", "sampling.schemes", "sampling.arguments", "sampling"],
     *[
         "weighting",

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bigsframe.caveats import Caveat
 from bigsframe.design.adjustments.phase import share_of_phases
 from bigsframe.design.adjustments.response import Responding
 from bigsframe.design.survey import Source, Survey
-from bigsframe.errors import Caveat, UnsupportedError, VarianceWarning, first_few
+from bigsframe.errors import UnsupportedError, VarianceWarning, first_few
 from bigsframe.weighting.constant import Multiplicity
 from bigsframe.weighting.estimator import Estimator
 
@@ -26,17 +27,13 @@ class _InEachBranch(Multiplicity):
         return self.estimator._label
 
 
-def has_branches(survey: Survey) -> bool:
-    return bool(survey.sources) and not survey.graph.has_links
-
-
 def in_each_branch(survey: Survey, estimator: Estimator) -> tuple[Survey, Estimator]:
     """The joined survey, with each of its designs weighted as it would be alone."""
     caveats: list[Caveat] = []
 
     def weighted(source: Source) -> Source:
         own = source.survey
-        if has_branches(own):
+        if own.has_branches:
             return replace(source, survey=replace(own, sources=tuple(map(weighted, own.sources))))
         if estimator._uses_edge_cells:
             raise UnsupportedError(

@@ -9,7 +9,7 @@ from typing import Protocol, cast
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, Sparse, from_entries, membership
+from bigsframe.arrays import Array, Matrix, Sparse
 from bigsframe.design.adjustments.phase import Phase
 from bigsframe.design.adjustments.step import (
     Copies,
@@ -25,6 +25,7 @@ from bigsframe.pairs.forms import Form
 from bigsframe.sampling.schemes.capabilities import TrueVariance
 from bigsframe.sampling.schemes.replicates import Replicated
 from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.sparse import from_entries, membership
 from bigsframe.weighting.constant import ConstantWeighting
 from bigsframe.weighting.estimator import Covariance, Weighting
 
@@ -215,7 +216,7 @@ class Builder:
     def _shared(self, units: Weighted, weighting: ConstantWeighting) -> Weighted:
         """Weight sharing: from the units to the motifs, by their constant incidence weights."""
         graph, links = weighting.graph, weighting.graph.links
-        if not graph.has_links and (weighting.shares == 1).all() and not weighting.has_blanks:
+        if not graph.shares_weights and (weighting.shares == 1).all():
             return units
         key = (units, id(links), weighting.estimator)
         if key in self._points:

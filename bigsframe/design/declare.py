@@ -10,19 +10,14 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
+from bigsframe.caveats import Caveat, remembering, silenced
 from bigsframe.design.design import Design
 from bigsframe.design.survey import Survey
-from bigsframe.errors import (
-    AncestryWarning,
-    BigsError,
-    Caveat,
-    check_flag,
-    remembering,
-    silenced,
-)
+from bigsframe.errors import BigsError, check_flag
 from bigsframe.graph.big import SampleBIG, unwrap
 from bigsframe.graph.graph import Graph
 from bigsframe.graph.interviews import with_multiplicity
+from bigsframe.graph.knowledge import possible_gaps
 from bigsframe.graph.reading import read_ordinary
 from bigsframe.graph.subsample import with_plan
 from bigsframe.sampling.arguments.reading import Arguments, read_scheme
@@ -32,16 +27,6 @@ from bigsframe.sampling.schemes.poisson import Poisson
 from bigsframe.sampling.schemes.scheme import Scheme
 from bigsframe.tables.door import as_pandas
 from bigsframe.tables.frames import not_a_table
-
-_NO_OUTSIDERS = (
-    "Every link in the edges table comes from a sampled unit. If the motifs can also be reached "
-    "from units outside the sample, the estimate is too high: add those links, or a 'multiplicity' "
-    "column, which also confirms that there are none."
-)
-_NO_UNITS_TABLE = (
-    "With no units table, the sample is taken to be the units in the edges. A sampled unit with no "
-    "links must count too: pass a units table, or confirm the size with n=."
-)
 
 
 def svydesign(
@@ -194,17 +179,5 @@ def checked_survey(
     is_census: bool = False,
 ) -> Survey:
     """A survey that has warned of the ways in which its tables may be incomplete."""
-    caveats = []
-    is_whole = (is_census or scheme.is_census) and not graph.is_subsampled and graph.refused is None
-    if not (graph.population or not graph.has_links or is_whole):
-        has_outsiders = graph.links_per_unit[~graph.responded].any()
-        has_outsiders |= graph.taken is not None and not graph.taken.all()
-        if graph.n_motifs and not has_outsiders and graph.roles.multiplicity is None:
-            caveats.append(Caveat(_NO_OUTSIDERS, AncestryWarning))
-        if not (graph.has_units_table or zeros_counted):
-            caveats.append(Caveat(_NO_UNITS_TABLE, AncestryWarning))
-    is_plain = not graph.has_links and graph.roles.multiplicity is None
-    if is_plain and "multiplicity" in graph.units.columns:
-        text = 'The column "multiplicity" is not used. For that, pass multiplicity="multiplicity".'
-        caveats.append(Caveat(text))
+    caveats = possible_gaps(graph, is_census or scheme.is_census, zeros_counted)
     return Survey(graph, scheme, caveats=(*graph.caveats, *earlier)).warned(caveats)

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import scipy
 
-from bigsframe.arrays import Array, Sparse, from_entries, in_rows, pattern, with_data
+from bigsframe.arrays import Array, Sparse, with_data
 from bigsframe.sampling.schemes.scheme import DomainUnits, Scheme
+from bigsframe.sparse import from_entries, in_rows, pattern
 
 if TYPE_CHECKING:
     from bigsframe.design.survey import Survey
@@ -86,18 +87,11 @@ def _paths(
     graph, is_drawn = survey.graph, cast(Array, survey.scheme.counts) > 0
     lost_units = _lost_units(survey, lost)
     idle_units = lost_units | _lost_units(survey, idle) if idle.any() else lost_units
-    active = is_drawn & survey.counted_units
     if rows is None:
         everyone = np.flatnonzero(is_drawn & ~lost_units)
         units = from_entries(np.zeros_like(everyone), everyone, (1, graph.n_units))
-    elif not graph.has_links:
-        units = rows
     else:
-        links = np.flatnonzero(graph.used_links(active))
-        shape = (graph.n_motifs, graph.n_units)
-        motifs = rows if graph.member_motif is None else graph.pool(rows.T).T
-        ancestors = from_entries(graph.links.motif[links], graph.links.unit[links], shape)
-        units = pattern(motifs @ ancestors)
+        units = graph.leading_to(rows, is_drawn & survey.counted_units)
     is_later = is_later or survey.has_random_step
     if not survey.sources:
         later = np.full(graph.n_units, is_later) | graph.is_partly_taken

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Seed, divide
-from bigsframe.design.branches import has_branches, in_each_branch
+from bigsframe.caveats import emit, warn
+from bigsframe.design.branches import in_each_branch
 from bigsframe.design.survey import Survey
 from bigsframe.design.weights import SampleWeights
 from bigsframe.display import graph_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
-from bigsframe.errors import BigsError, check_flag, check_seed, emit, warn
+from bigsframe.errors import BigsError, check_flag, check_seed
 from bigsframe.graph import views
 from bigsframe.graph.big import SampleBIG, plot_graph, wrap
 from bigsframe.tables.frames import unused_name
@@ -102,7 +103,7 @@ class Design(Summarised):
         """
         graph, scheme = self._survey.graph, self._survey.scheme
         scheme.require_size()
-        if not graph.has_links and graph.ancestry_known.all() and not self._survey.sources:
+        if not graph.shares_weights and not self._survey.sources:
             probabilities = np.where(np.isinf(scheme.inclusion), np.nan, scheme.inclusion)
         else:
             probabilities = missing_events(graph, scheme, "A motif's probability").complement
@@ -198,8 +199,7 @@ class Design(Summarised):
         """
         used = int((self._survey.domain()[0] & self._survey.seen).sum())
         facts = [*self._survey.facts(used), ("Degrees of freedom", f"{self.degf:,}")]
-        if self._survey.graph.has_links:
-            facts.append(("Known", views.knowledge(self._survey.graph)))
+        facts += views.knowledge(self._survey.graph)
         survey, notes = self._survey, self._survey.notes()
         if survey.is_awaiting_refusals:
             notes.append('Some units refused: estimates need nonresponse(..., on="units") first.')
@@ -253,7 +253,7 @@ def prepared(design: Any, weights: Weights, gamma: float | None) -> tuple[Survey
     """The estimator that some arguments name, and the survey as it sees it."""
     survey = survey_of(design)
     estimator = survey.estimator(weights, gamma)
-    if weights is not None and has_branches(survey):
+    if weights is not None and survey.has_branches:
         return in_each_branch(survey, estimator)
     return survey.seen_by(estimator), estimator
 

@@ -11,18 +11,17 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Seed, divide
+from bigsframe.caveats import Caveat, remembering
 from bigsframe.design.declare import checked_survey, graph_of
 from bigsframe.design.design import Design, survey_of
 from bigsframe.design.survey import Survey
 from bigsframe.errors import (
     BigsError,
-    Caveat,
     VarianceWarning,
     check_count,
     check_flag,
     check_option,
     check_seed,
-    remembering,
 )
 from bigsframe.graph.big import SampleBIG
 from bigsframe.graph.interviews import with_multiplicity

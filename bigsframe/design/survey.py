@@ -11,21 +11,12 @@ from typing import Any
 import numpy as np
 
 from bigsframe.arrays import Array, Sparse
+from bigsframe.caveats import Caveat, emit, remark, remembering, silenced
 from bigsframe.design.adjustments.step import Step, Weighted
 from bigsframe.design.chain import Builder
 from bigsframe.design.degrees import Reach
 from bigsframe.design.weights import SampleWeights
-from bigsframe.errors import (
-    BigsError,
-    Caveat,
-    UnsupportedError,
-    counted,
-    emit,
-    first_few,
-    remark,
-    remembering,
-    silenced,
-)
+from bigsframe.errors import BigsError, UnsupportedError, counted, first_few
 from bigsframe.formulas.conditions import read_condition
 from bigsframe.graph import views
 from bigsframe.graph.graph import Graph
@@ -66,8 +57,7 @@ class Source:
         parts = [survey.scheme.description]
         if survey.sources:
             parts[0] += f" ({'; '.join(source.description for source in survey.sources)})"
-        if survey.graph.has_links:
-            parts.append(f"links, weighted by {self.estimator._label}")
+        parts += views.sharing(survey.graph, self.estimator._label)
         parts += [f"{step.heading.lower()} ({step.description})" for step in survey.steps]
         parts += [f"the domain {domain.text}" for domain in survey.domains]
         return ", then ".join(parts)
@@ -97,6 +87,7 @@ class Survey:
     domains: tuple[Domain, ...] = ()
     steps: tuple[Step, ...] = ()
     sources: tuple[Source, ...] = ()
+    has_branches: bool = False  # its rows are those of its sources, side by side
     with_edges: Survey | str | None = None  # the same with its edge units, or why there is none
     _weightings: dict[Estimator, Weighting] = field(default_factory=dict, init=False)
     _weights: dict[Weighting, SampleWeights] = field(default_factory=dict, init=False)
@@ -192,7 +183,8 @@ class Survey:
         if weighting in self._weightings.values():
             self._weights[weighting] = sample
         if sample.last.multiplicity is not None:
-            self._require_multiplicities(self.domain()[0] if needed is None else needed)
+            needed = self.domain()[0] if needed is None else needed
+            self.graph.require_multiplicities(needed & self.seen)
         return sample
 
     def unit_weights(self, weighting: Weighting) -> Array:
@@ -200,19 +192,6 @@ class Survey:
         if not (self.sources or any(step.on_units for step in self.steps)):
             return self.scheme.unit_weights
         return Builder().units(weighting, self.steps, self.sources).weights
-
-    def _require_multiplicities(self, rows: Array) -> None:
-        graph = self.graph
-        lacking = rows & self.seen & np.isnan(graph.spread(graph.multiplicity))
-        if lacking.any():
-            noun = "motif" if graph.has_links else "interview"
-            raise BigsError(
-                f"Expected a count or share for every {noun} that is used, in column "
-                f"{graph.roles.multiplicity!r}; found a missing value for "
-                f"{first_few(graph.members.ids[lacking])}. A blank cannot be taken as 1. Impute "
-                "it or, if they are nonrespondents, first call nonresponse. A row that only marks "
-                "an empty venue takes a weight of zero, and needs none."
-            )
 
     @property
     def is_awaiting_refusals(self) -> bool:

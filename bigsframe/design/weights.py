@@ -14,11 +14,12 @@ from typing import cast
 import numpy as np
 
 from bigsframe.arrays import Array, Matrix, Sparse, absolute, dense, divide, scale_rows
+from bigsframe.caveats import Caveat
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.adjustments.phase import Phase, share_of_phases
 from bigsframe.design.adjustments.step import Copies, Weighted
 from bigsframe.design.chain import Start
-from bigsframe.errors import BigsError, Caveat, VarianceWarning
+from bigsframe.errors import BigsError, VarianceWarning
 from bigsframe.progress import track
 from bigsframe.results.covariances import Covariances, Floored
 from bigsframe.sampling.schemes.capabilities import Resampling

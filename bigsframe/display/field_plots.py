@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bigsframe.arrays import Array, Sparse, divide, entry_rows
+from bigsframe.arrays import Array, Sparse, divide
 from bigsframe.display.canvas import BLUE, COLOURS, GREY, ORANGE, Axes, axes, legend, plain_numbers
 from bigsframe.display.escape import for_plot
+from bigsframe.sparse import entry_rows
 
 _MOST_NAMED_DRAWS = 6
 _MOST_NAMED_NODES = 60

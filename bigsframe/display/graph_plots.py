@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, sum_by
+from bigsframe.arrays import Array
+from bigsframe.codes import sum_by
 from bigsframe.display.canvas import BLUE, GREY, ORANGE, Axes, axes, legend, plain_numbers, tick_at
 from bigsframe.display.escape import for_plot
 

@@ -11,20 +11,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bigsframe.arrays import Array, from_entries
+from bigsframe.arrays import Array
+from bigsframe.caveats import remark, remembering, warn
 from bigsframe.display import field_plots
 from bigsframe.display.canvas import Axes
-from bigsframe.errors import (
-    AncestryWarning,
-    BigsError,
-    check_flag,
-    check_option,
-    first_few,
-    plain,
-    remark,
-    remembering,
-    warn,
-)
+from bigsframe.errors import AncestryWarning, BigsError, check_flag, check_option, first_few, plain
 from bigsframe.fields.neighbours import (
     Neighbours,
     cells_per_unit,
@@ -35,6 +26,7 @@ from bigsframe.fields.neighbours import (
 from bigsframe.formulas.conditions import read_condition
 from bigsframe.graph.big import Columns, SampleBIG, unwrap, wrap
 from bigsframe.graph.graph import EdgeUnits, Graph
+from bigsframe.sparse import from_entries
 from bigsframe.tables.door import as_pandas
 from bigsframe.tables.frames import as_list, conventional, tidy, unused_name
 from bigsframe.tables.table import Table, read_table

@@ -10,17 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, from_entries, ragged_ranges
+from bigsframe.arrays import Array
+from bigsframe.caveats import Caveat
+from bigsframe.codes import ragged_ranges
 from bigsframe.design.design import Design
 from bigsframe.design.survey import Survey
 from bigsframe.display import field_plots
 from bigsframe.display.canvas import Axes
-from bigsframe.errors import BigsError, Caveat, VarianceWarning, check_number, counted, first_few
+from bigsframe.errors import BigsError, VarianceWarning, check_number, counted, first_few
 from bigsframe.graph.big import SampleBIG, unwrap
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.laws.exclusion import ExclusionLaw
 from bigsframe.sampling.laws.spaces import SampleSpace
 from bigsframe.sampling.schemes.draws import Draws, DrawsLaw
+from bigsframe.sparse import from_entries
 from bigsframe.tables.frames import conventional, tidy, unused_name
 from bigsframe.tables.rounding import as_typed
 from bigsframe.tables.table import Table, own, read_table

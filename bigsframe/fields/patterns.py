@@ -5,16 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from bigsframe.arrays import (
-    Array,
-    Sparse,
-    entry_rows,
-    from_entries,
-    identity,
-    pattern,
-    ragged_ranges,
-)
+from bigsframe.arrays import Array, Sparse
+from bigsframe.codes import ragged_ranges
 from bigsframe.errors import TooLargeError
+from bigsframe.sparse import entry_rows, from_entries, identity, pattern
 
 MOST_CANDIDATES = 30_000_000  # pairs of links at a node
 MOST_LINKS = 30_000_000  # from nodes to the motifs within their reach

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from bigsframe.errors import BigsError, check_flag, first_few, warn
+from bigsframe.caveats import warn
+from bigsframe.errors import BigsError, check_flag, first_few
 from bigsframe.fields.engines import open_register
 from bigsframe.graph.knowledge import read_sampled
 from bigsframe.tables.door import as_pandas

@@ -11,26 +11,24 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bigsframe.arrays import Array, Sparse, entry_rows, from_entries, lookup, pattern
+from bigsframe.arrays import Array, Sparse
+from bigsframe.caveats import Caveat, remark, remembering, warn
 from bigsframe.display import field_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.errors import (
     AncestryWarning,
     BigsError,
-    Caveat,
     check_count,
     check_flag,
     check_option,
     counted,
     first_few,
-    remark,
-    remembering,
-    warn,
 )
 from bigsframe.fields.patterns import distances, find_pattern, within_reach
 from bigsframe.graph.big import SampleBIG, unwrap, wrap
 from bigsframe.graph.graph import Graph
 from bigsframe.graph.knowledge import read_sampled
+from bigsframe.sparse import entry_rows, from_entries, lookup, pattern
 from bigsframe.tables.frames import as_list, blank, conventional, tidy, unused_name
 from bigsframe.tables.ids import encode
 from bigsframe.tables.table import Table, own, refuse_repeats, row_columns

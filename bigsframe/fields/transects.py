@@ -9,26 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, divide, membership, sum_by
+from bigsframe.arrays import Array, divide
+from bigsframe.caveats import Caveat, remembering, silenced, warn
+from bigsframe.codes import sum_by
 from bigsframe.design.adjustments.margins import Margins
 from bigsframe.design.design import Design
 from bigsframe.design.survey import Survey
-from bigsframe.errors import (
-    BigsError,
-    Caveat,
-    check_number,
-    counted,
-    first_few,
-    is_number,
-    remembering,
-    silenced,
-    warn,
-)
+from bigsframe.errors import BigsError, check_number, counted, first_few, is_number
 from bigsframe.graph.big import SampleBIG, unwrap
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.frame.nesting import Stage, read_stages
 from bigsframe.sampling.frame.sizes import by_group, with_sizes
 from bigsframe.sampling.schemes.multistage import Multistage
+from bigsframe.sparse import membership
 from bigsframe.tables.door import as_pandas
 from bigsframe.tables.frames import column_names, conventional, tidy, unused_name
 from bigsframe.tables.ids import encode
@@ -216,9 +209,6 @@ def _to_total_length(stage: Stage, graph: Graph) -> Margins:
         ids=graph.units.ids,
         names=stage.labels,
         totals=np.ones(count),
-        calfun="linear",
-        bounds=(-np.inf, np.inf),
-        count=None,
     )
 
 

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
-from bigsframe.errors import BigsError, check_option, first_few, nearest, remark, warn
+from bigsframe.caveats import remark, warn
+from bigsframe.errors import BigsError, check_option, first_few, nearest
 from bigsframe.formulas.operands import (
     Source,
     as_text,

@@ -22,7 +22,8 @@ import pandas as pd
 import scipy
 
 from bigsframe.arrays import Array, Matrix
-from bigsframe.errors import BigsError, first_few, silenced
+from bigsframe.caveats import silenced
+from bigsframe.errors import BigsError, first_few
 from bigsframe.formulas.expressions import FACTORS, OWN_VARIABLES, run
 from bigsframe.formulas.functions import NAMES, factor
 from bigsframe.formulas.operands import normal, positions_among

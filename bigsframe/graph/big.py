@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, Sparse
+from bigsframe.caveats import remembering
 from bigsframe.display import graph_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
-from bigsframe.errors import BigsError, check_flag, check_option, first_few, remembering
+from bigsframe.errors import BigsError, check_flag, check_option, first_few
 from bigsframe.graph import views
 from bigsframe.graph.graph import Graph, Roles
 from bigsframe.graph.reading import as_disjoint, read_graph
@@ -267,7 +268,7 @@ class SampleBIG(Summarised):
         spreads = {"degree": self.degrees.dropna(), "multiplicity": self.multiplicities}
         figures = ["min", "median", "mean", "max"]
         table = pd.DataFrame({name: v.agg(figures) for name, v in spreads.items() if len(v)}).T
-        facts = [*views.facts(graph), ("Known", views.knowledge(graph))]
+        facts = views.facts(graph) + views.knowledge(graph)
         notes = [caveat.text for caveat in graph.caveats]
         return Summary("Bipartite incidence graph", facts, table, notes)
 

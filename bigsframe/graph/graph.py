@@ -10,17 +10,11 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import (
-    AnyMatrix,
-    Array,
-    Sparse,
-    from_entries,
-    membership,
-    narrow,
-    pattern,
-    sum_by,
-)
-from bigsframe.errors import BiasWarning, BigsError, Caveat, UnsupportedError, first_few, warn
+from bigsframe.arrays import AnyMatrix, Array, Sparse
+from bigsframe.caveats import Caveat, warn
+from bigsframe.codes import sum_by
+from bigsframe.errors import BiasWarning, BigsError, UnsupportedError, first_few
+from bigsframe.sparse import from_entries, membership, narrow, pattern
 from bigsframe.tables.table import Table
 
 
@@ -99,6 +93,11 @@ class Graph:
     def has_links(self) -> bool:
         """False for an ordinary survey, where each row of one table is its own unit and motif."""
         return self.units is not self.members
+
+    @property
+    def shares_weights(self) -> bool:
+        """Whether a motif's weight can differ from its unit's, by links or by a reported count."""
+        return self.has_links or self.roles.multiplicity is not None
 
     @property
     def n_units(self) -> int:
@@ -184,6 +183,14 @@ class Graph:
         own = units[self.links.unit]
         return own if self.taken is None else own & self.taken
 
+    def leading_to(self, rows: Sparse, units: Array) -> Sparse:
+        """Which of some units brought each set (a row) of the sample's members into it."""
+        if not self.has_links:
+            return rows
+        links, shape = np.flatnonzero(self.used_links(units)), (self.n_motifs, self.n_units)
+        ancestors = from_entries(self.links.motif[links], self.links.unit[links], shape)
+        return pattern((rows if self.member_motif is None else self.pool(rows.T).T) @ ancestors)
+
     def pool(self, values: AnyMatrix) -> AnyMatrix:
         """From rows per member to totals per motif."""
         if self.member_motif is None:
@@ -196,6 +203,12 @@ class Graph:
 
     def with_sample(self, sampled: Array | None) -> Graph:
         return replace(self, sampled=sampled, taken=None, refused=None)
+
+    def without_degrees(self, refused: Array) -> Graph:
+        """A refusing unit's links were taken as complete, unless the tables said otherwise."""
+        if self.population or not self.has_links or self.disjoint or self.roles.degree is not None:
+            return self
+        return replace(self, degree=np.where(refused, np.nan, self.degree))
 
     def redrawn(self, sampled: Array) -> Graph:
         """The graph with another sample, in every table that shows one."""
@@ -234,6 +247,24 @@ class Graph:
                 f"fewer links than column {self.roles.multiplicity!r} declares for "
                 f"{first_few(self.motif_ids[~self.ancestry_known])}. Add the links from "
                 'out-of-sample units, or use weights="multiplicity".'
+            )
+
+    def require_multiplicities(self, rows: Array) -> None:
+        lacking = rows & np.isnan(self.spread(self.multiplicity))
+        if lacking.any():
+            noun = "motif" if self.has_links else "interview"
+            raise BigsError(
+                f"Expected a count or share for every {noun} that is used, in column "
+                f"{self.roles.multiplicity!r}; found a missing value for "
+                f"{first_few(self.members.ids[lacking])}. A blank cannot be taken as 1. Impute "
+                "it or, if they are nonrespondents, first call nonresponse. A row that only marks "
+                "an empty venue takes a weight of zero, and needs none."
+            )
+
+    def require_links(self, user: str, remedy: str) -> None:
+        if not self.has_links:
+            raise UnsupportedError(
+                f"{user} needs a whole graph of links; found a row per interview. {remedy}"
             )
 
     def require_all_motifs(self, user: str) -> None:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, compress, representatives
+from bigsframe.arrays import Array
+from bigsframe.codes import compress, representatives
 from bigsframe.errors import BigsError, first_few
 from bigsframe.graph.graph import Graph, Links, Roles
 from bigsframe.graph.knowledge import read_degree, read_multiplicity, read_refused, read_sampled
@@ -124,7 +125,8 @@ def read_ordinary(data: Any, together: Callable[[pd.Index], list[Any]] | None = 
     ids = data.index[frame.index].copy(deep=True)
     if ids.nlevels > 1 and None in ids.names:
         ids = ids.to_flat_index()
-    table = Table("data", ids, own_by_row(frame, together(frame.columns) if together else []))
+    kept = own_by_row(frame, together(frame.columns) if together else [])
+    table = Table("data", ids, kept, by_index=True)
     rows, ones = np.arange(len(frame)), np.ones(len(frame))
     links = Links(rows, rows)
     return Graph(

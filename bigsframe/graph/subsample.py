@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bigsframe.arrays import Array, sum_by
+from bigsframe.arrays import Array
+from bigsframe.codes import sum_by
 from bigsframe.errors import BigsError, check_count, first_few, is_number
 from bigsframe.graph.graph import Graph
 from bigsframe.tables.frames import unused_name

@@ -130,9 +130,22 @@ def _subsample(graph: Graph) -> list[tuple[str, str]]:
     return []
 
 
-def knowledge(graph: Graph) -> str:
+def knowledge(graph: Graph) -> list[tuple[str, str]]:
+    """How much of the graph the tables hold. An ordinary survey has none to know."""
     if graph.population:
-        return "the whole graph"
+        return [("Known", "the whole graph")]
+    if not graph.has_links:
+        return []
     if graph.ancestry_known.all():
-        return "every ancestor of every observed motif"
-    return "the sampled units' links and the multiplicities"
+        return [("Known", "every ancestor of every observed motif")]
+    return [("Known", "the sampled units' links and the multiplicities")]
+
+
+def sharing(graph: Graph, estimator: str) -> list[str]:
+    """That step, in the description of a chain that has it."""
+    return [f"links, weighted by {estimator}"] if graph.has_links else []
+
+
+def of_table(graph: Graph, on_units: bool) -> str:
+    """Which table a step adjusts, where there are two."""
+    return f" of {graph.noun(on_units)}s" if graph.has_links else ""

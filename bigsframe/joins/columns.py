@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from bigsframe.errors import warn
+from bigsframe.caveats import warn
 from bigsframe.formulas.operands import stored
 from bigsframe.tables.values import categories, sort_order, whole_if_possible
 

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, dense, divide
+from bigsframe.caveats import Caveat
 from bigsframe.design.design import Design
-from bigsframe.errors import BigsError, Caveat, check_option, first_few
+from bigsframe.errors import BigsError, check_option, first_few
 from bigsframe.formulas.conditions import columns_of, read_condition, without_tilde
 from bigsframe.joins.sources import Earlier, origins, read_designs
-from bigsframe.joins.stacking import side_by_side
+from bigsframe.joins.stacking import stacked
 from bigsframe.statistics import estimands
 from bigsframe.statistics.selection import NOT_OFFERED
 from bigsframe.statistics.statistic import Total
@@ -149,7 +150,7 @@ def multiframe(
     if kind in ("effective", "hartley"):
         notes.append("The shares came from the sample, and the variance treats them as fixed.")
     own = {label: shares[label][:, place] for place, label in enumerate(frames)}
-    survey = side_by_side(frames, "frame", f"{len(frames)} frames, with {_NAMES[kind]} shares", own)
+    survey = stacked(frames, "frame", f"{len(frames)} frames, with {_NAMES[kind]} shares", own)
     return Design(survey.warned(list(map(Caveat, notes))))
 
 

@@ -97,7 +97,7 @@ def share_weights(
     >>> second.motif_weights().to_dict()
     {1: 50.0, 3: 50.0, 2: 100.0}
     """
-    earlier = Earlier.of("From", design, weights, gamma)
+    earlier = Earlier("From", design, weights, gamma)
     needs_links = isinstance(earlier.estimator, Constant) and earlier.estimator != Multiplicity()
     is_linked = earlier.survey.graph.has_links or earlier.survey.sources
     if weights is not None and needs_links and not is_linked:

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, from_entries
+from bigsframe.arrays import Array
+from bigsframe.caveats import Caveat, emit
 from bigsframe.design.design import Design, prepared
-from bigsframe.design.survey import Source, Survey
-from bigsframe.design.weights import SampleWeights
+from bigsframe.design.survey import Source
 from bigsframe.display import escape
-from bigsframe.errors import BigsError, Caveat, emit, first_few
+from bigsframe.errors import BigsError, first_few
 from bigsframe.pairs.forms import Form
 from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.sparse import from_entries
 from bigsframe.tables.lookalikes import warn_of_lookalikes
-from bigsframe.weighting.estimator import Estimator
 from bigsframe.weighting.names import Weights
 
 
@@ -48,23 +48,14 @@ class Inherited(Scheme):
         raise AssertionError("The variance of a joined design is that of its first samples.")
 
 
-@dataclass(frozen=True)
 class Earlier:
     """A design under one estimator, and the rows that have its weights."""
 
-    label: str
-    survey: Survey
-    estimator: Estimator
-    sample: SampleWeights
-    is_used: Array  # observed, in the domain, and with a weight
-
-    @classmethod
-    def of(
-        cls, label: str, design: Design, weights: Weights = None, gamma: float | None = None
-    ) -> Earlier:
-        survey, estimator = prepared(design, weights, gamma)
-        sample = survey.weights(survey.weighting(estimator))
-        return cls(label, survey, estimator, sample, survey.domain()[0] & survey.seen)
+    def __init__(self, label: str, design: Design, weights: Weights = None, gamma: Any = None):
+        self.label = label
+        self.survey, self.estimator = prepared(design, weights, gamma)
+        self.sample = self.survey.weights(self.survey.weighting(self.estimator))
+        self.is_used = self.survey.domain()[0] & self.survey.seen  # and so has a weight
 
     def source(self, rows: Array, first: int, units: int, factors: Array | float = 1.0) -> Source:
         """Some of its rows as the units from ``first`` on, among so many."""
@@ -90,7 +81,7 @@ def read_designs(designs: Any, least: int) -> dict[Any, Earlier]:
     if any(pd.api.types.is_scalar(label) and pd.isna(label) for label in designs):
         raise BigsError(f"Expected a label for each design; found {first_few(designs)}.")
     warn_of_lookalikes(pd.Index(list(designs), tupleize_cols=False), "the designs' names")
-    return {label: Earlier.of(escape.text(label), design) for label, design in designs.items()}
+    return {label: Earlier(escape.text(label), design) for label, design in designs.items()}
 
 
 def origins(design: Earlier) -> set[Scheme]:

@@ -9,16 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
+from bigsframe.caveats import remembering
 from bigsframe.design.branches import on_repeated_phases
 from bigsframe.design.design import Design
 from bigsframe.design.survey import Survey
-from bigsframe.errors import (
-    BigsError,
-    check_flag,
-    counted,
-    first_few,
-    remembering,
-)
+from bigsframe.errors import BigsError, check_flag, counted, first_few
 from bigsframe.graph.reading import read_ordinary
 from bigsframe.joins.columns import one_table
 from bigsframe.joins.sources import Earlier, Inherited, inherited_caveats, origins, read_designs
@@ -92,7 +87,7 @@ def stack(
             "covariance is unknown. If they are independent samples, pass independent=True. If "
             "they share units, build the later one from the earlier with share_weights."
         )
-    survey = side_by_side(earlier, name, f"a stack of {counted(len(earlier), 'design')}")
+    survey = stacked(earlier, name, f"a stack of {counted(len(earlier), 'design')}")
     return Design(survey.warned(on_repeated_phases(survey, survey.default)))
 
 
@@ -104,7 +99,7 @@ def _without_common_origin(designs: Mapping[Any, Earlier]) -> list[Any]:
     return [label for label, design in designs.items() if not origins(design) & joined]
 
 
-def side_by_side(
+def stacked(
     designs: Mapping[Any, Earlier], name: str, text: str, shares: Mapping[Any, Array] | None = None
 ) -> Survey:
     """The used rows of some designs in one table, each with its weight times any share."""
@@ -135,4 +130,4 @@ def side_by_side(
     factors = np.concatenate([s.factors[own] for s, own in zip(sources, rows, strict=True)])
     scheme = Inherited(np.where(factors == 0, np.inf, np.nan), np.ones(total), text)
     caveats = (*inherited_caveats(list(designs.values())), *on_columns)
-    return Survey(read_ordinary(frame), scheme, caveats=caveats, sources=sources)
+    return Survey(read_ordinary(frame), scheme, caveats=caveats, sources=sources, has_branches=True)

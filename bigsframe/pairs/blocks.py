@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bigsframe.arrays import Array, Sparse, entry_rows, from_ordered, with_data
+from bigsframe.arrays import Array, Sparse, with_data
 from bigsframe.pairs.kernel import DRAWN, Kernel, Overlap
 from bigsframe.progress import track
+from bigsframe.sparse import entry_rows, from_ordered
 
 BLOCK_PAIRS = 1_000_000
 _FIELD = 30  # bits per count, when one integer product holds three counts

@@ -16,23 +16,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from bigsframe.arrays import (
-    Array,
-    Matrix,
-    Sparse,
-    compress,
-    entry_rows,
-    from_entries,
-    from_ordered,
-    lookup,
-    ragged_ranges,
-    repeated,
-    representatives,
-    sum_by,
-    with_data,
-)
+from bigsframe.arrays import Array, Matrix, Sparse, with_data
+from bigsframe.codes import compress, ragged_ranges, repeated, representatives, sum_by
 from bigsframe.pairs.blocks import row_blocks, row_work
 from bigsframe.pairs.kernel import DRAWN, Kernel, Overlap
+from bigsframe.sparse import entry_rows, from_entries, from_ordered, lookup
 
 LARGEST_SET = 10
 MOST_SUBSETS = 50_000_000

@@ -26,24 +26,19 @@ from bigsframe.arrays import (
     Matrix,
     Sparse,
     add_covariances,
-    compress,
     dense,
     divide,
-    entry_rows,
-    from_entries,
     gram,
-    membership,
-    pattern,
     pooled,
-    representatives,
     row_slices,
     scale_columns,
     scale_rows,
     squared,
-    sum_by,
     times,
 )
+from bigsframe.codes import compress, representatives, sum_by
 from bigsframe.progress import track
+from bigsframe.sparse import entry_rows, from_entries, membership, pattern
 
 _COLUMNS_AT_ONCE = 500
 _MIXED_ENTRIES = 2**21

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, Sparse, dense, from_entries
+from bigsframe.arrays import Array, Matrix, Sparse, dense
+from bigsframe.sparse import from_entries
 
 _NODES = 20  # in a panel
 _PANEL = 0.35  # its width, in logs

@@ -8,21 +8,13 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from bigsframe.arrays import (
-    Array,
-    Matrix,
-    Sparse,
-    add_covariances,
-    dense,
-    gram,
-    membership,
-    representatives,
-    times,
-)
+from bigsframe.arrays import Array, Matrix, Sparse, add_covariances, dense, gram, times
+from bigsframe.codes import representatives
 from bigsframe.errors import TooLargeError
 from bigsframe.pairs import expansion
 from bigsframe.pairs.blocks import Block, disjoint_blocks, overlap_blocks, row_work
 from bigsframe.pairs.kernel import Kernel, Overlap
+from bigsframe.sparse import membership
 
 MOST_PAIRS = 10**10
 QUICK_PAIRS = 2 * 10**8

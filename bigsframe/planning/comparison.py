@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, divide
+from bigsframe.caveats import remembering, warn
 from bigsframe.design.design import Design
 from bigsframe.design.survey import Survey
 from bigsframe.display import estimate_plots
@@ -24,8 +25,6 @@ from bigsframe.errors import (
     check_flag,
     first_few,
     nearest,
-    remembering,
-    warn,
 )
 from bigsframe.pairs.sums import SlowError, only_quick_sums
 from bigsframe.planning import study

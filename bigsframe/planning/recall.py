@@ -119,8 +119,7 @@ def recall_curve(formula: str, design: Design, recall: Any = None) -> RecallCurv
             f"Expected recall from 0.5 to 1, such as [1, 0.8]; found {recall!r:.80}. Below 0.5 the "
             "correction swings between large positive and negative values."
         )
-    uncounted = graph.is_share or (not graph.has_links and graph.roles.multiplicity is None)
-    if uncounted or survey.scheme.units_depend_on_sample:
+    if graph.is_share or not graph.shares_weights or survey.scheme.units_depend_on_sample:
         raise UnsupportedError(
             "recall_curve needs links or multiplicities that respondents reported; found a design "
             "without them. For a row per interview, give svydesign multiplicity=."

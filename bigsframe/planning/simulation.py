@@ -11,18 +11,12 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, Seed
+from bigsframe.caveats import warn
 from bigsframe.design.design import Design, survey_of
 from bigsframe.display import estimate_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
-from bigsframe.errors import (
-    BigsError,
-    check_count,
-    check_flag,
-    check_seed,
-    first_few,
-    warn,
-)
+from bigsframe.errors import BigsError, check_count, check_flag, check_seed, first_few
 from bigsframe.planning import study
 from bigsframe.planning.repeats import FIGURES, run_batch
 from bigsframe.progress import track

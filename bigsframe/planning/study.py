@@ -7,17 +7,10 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from bigsframe.design.branches import has_branches
+from bigsframe.caveats import warn
 from bigsframe.design.design import Design, survey_of
 from bigsframe.design.survey import Survey
-from bigsframe.errors import (
-    BiasWarning,
-    BigsError,
-    TooLargeError,
-    UnsupportedError,
-    first_few,
-    warn,
-)
+from bigsframe.errors import BiasWarning, BigsError, TooLargeError, UnsupportedError, first_few
 from bigsframe.pairs.sums import SlowError
 from bigsframe.sampling.schemes.capabilities import Drawing
 from bigsframe.statistics.descriptive import read_statistic
@@ -42,7 +35,7 @@ _USUAL: dict[str, Estimator] = {
 
 def survey_to_compare(design: Design, user: str) -> Survey:
     survey = survey_of(design)
-    if has_branches(survey):
+    if survey.has_branches:
         raise UnsupportedError(
             f"{user} compares the weights of one graph; found {survey.scheme.description}. Call it "
             "on each design before joining them, and give the joined statistic weights=."

@@ -8,18 +8,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from bigsframe.caveats import warn
 from bigsframe.design.design import Design
 from bigsframe.display import estimate_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary, number
-from bigsframe.errors import (
-    BiasWarning,
-    BigsError,
-    UnsupportedError,
-    check_number,
-    check_option,
-    warn,
-)
+from bigsframe.errors import BiasWarning, BigsError, UnsupportedError, check_number, check_option
 from bigsframe.planning import study
 from bigsframe.weighting.balanced import BalancedWeighting
 from bigsframe.weighting.constant import PIDA

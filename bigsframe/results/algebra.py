@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
+from bigsframe.caveats import warn
 from bigsframe.display import escape
-from bigsframe.errors import BigsError, first_few, is_number, nearest, warn
+from bigsframe.errors import BigsError, first_few, is_number, nearest
 from bigsframe.formulas.expressions import ARITHMETIC
 from bigsframe.formulas.functions import MATHS
 from bigsframe.formulas.syntax import Variable, called, parse, variables

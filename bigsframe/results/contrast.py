@@ -11,13 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
-from bigsframe.errors import (
-    BigsError,
-    VarianceWarning,
-    emit,
-    is_number,
-    remembering,
-)
+from bigsframe.caveats import emit, remembering
+from bigsframe.errors import BigsError, VarianceWarning, is_number
 from bigsframe.results.algebra import Function, position, read_function
 from bigsframe.results.derived import derived
 from bigsframe.results.estimates import Estimates

@@ -13,8 +13,9 @@ import pandas as pd
 import scipy
 
 from bigsframe.arrays import Array, divide
+from bigsframe.caveats import Caveat, warn
 from bigsframe.display import escape
-from bigsframe.errors import BigsError, Caveat, UnsupportedError, check_option, first_few, warn
+from bigsframe.errors import BigsError, UnsupportedError, check_option, first_few
 from bigsframe.results.covariances import Covariances
 from bigsframe.results.deferred import Deferred, TrueCovariance
 from bigsframe.results.intervals import (

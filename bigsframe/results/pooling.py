@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 
 from bigsframe.arrays import Array, gram
-from bigsframe.errors import BigsError, Caveat, first_few, warn
+from bigsframe.caveats import Caveat, warn
+from bigsframe.errors import BigsError, first_few
 from bigsframe.results.covariances import Covariances
 from bigsframe.results.deferred import Deferred, TrueCovariance
 from bigsframe.results.estimates import ZERO_VARIANCE, Estimates

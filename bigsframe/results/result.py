@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, divide
+from bigsframe.caveats import warn
 from bigsframe.display import escape, estimate_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
@@ -21,7 +22,6 @@ from bigsframe.errors import (
     VarianceWarning,
     check_option,
     plain,
-    warn,
 )
 from bigsframe.results import layout, significance
 from bigsframe.results.derived import derived

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from bigsframe.caveats import warn
 from bigsframe.display import escape
 from bigsframe.display.summary import Summarised, Summary, number
-from bigsframe.errors import BigsError, UnsupportedError, VarianceWarning, first_few, nearest, warn
+from bigsframe.errors import BigsError, UnsupportedError, VarianceWarning, first_few, nearest
 from bigsframe.results.algebra import position
 from bigsframe.results.estimates import Estimates
 from bigsframe.results.layout import described_by

@@ -9,17 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import (
-    Array,
-    from_entries,
-    representatives,
-    scale_rows,
-)
+from bigsframe.arrays import Array, scale_rows
+from bigsframe.caveats import emit, remembering, silenced
+from bigsframe.codes import representatives
 from bigsframe.design.design import Design, prepared
 from bigsframe.design.survey import Survey
-from bigsframe.errors import BigsError, emit, first_few, remembering, silenced
+from bigsframe.errors import BigsError, first_few
 from bigsframe.memory import require_room
 from bigsframe.results.significance import Test, f_test
+from bigsframe.sparse import from_entries
 from bigsframe.statistics import estimands, remarks
 from bigsframe.statistics.estimation import Estimand, estimate
 from bigsframe.statistics.selection import Selection, select

@@ -7,8 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from bigsframe.caveats import remembering
 from bigsframe.design.design import Design, prepared, survey_of
-from bigsframe.errors import BigsError, check_option, remembering
+from bigsframe.errors import BigsError, check_option
 from bigsframe.results.result import Result
 from bigsframe.statistics import estimands
 from bigsframe.statistics.estimation import Estimand, estimate

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bigsframe.arrays import pattern
 from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError
 from bigsframe.formulas.terms import Term, outcomes_and_groups
+from bigsframe.sparse import pattern
 from bigsframe.statistics.estimation import Estimand
 from bigsframe.statistics.quantile import Quantile, read_levels
 from bigsframe.statistics.selection import Selection, level_names, names_for_readers, select

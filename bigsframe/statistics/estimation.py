@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, divide, scale_rows
+from bigsframe.caveats import Caveat, emit
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.degrees import Reach
 from bigsframe.design.survey import Survey
 from bigsframe.design.weights import SampleWeights
-from bigsframe.errors import BigsError, Caveat, UnsupportedError, VarianceWarning, emit
+from bigsframe.errors import BigsError, UnsupportedError, VarianceWarning
 from bigsframe.results.covariances import Covariances
 from bigsframe.results.deferred import Deferred, TrueCovariance
 from bigsframe.results.estimates import Estimates, Predictor, skewness_from

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
+from bigsframe.caveats import Caveat
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.design import Design, prepared
 from bigsframe.design.weights import SampleWeights
-from bigsframe.errors import BigsError, Caveat, UnsupportedError, first_few
+from bigsframe.errors import BigsError, UnsupportedError, first_few
 from bigsframe.progress import track
 from bigsframe.results.result import Result
 from bigsframe.statistics.estimation import Estimand, estimate

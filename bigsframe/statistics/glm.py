@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
+from bigsframe.caveats import Caveat, remembering
 from bigsframe.design.design import Design, prepared
 from bigsframe.display import escape
-from bigsframe.errors import BigsError, Caveat, first_few, remembering
+from bigsframe.errors import BigsError, first_few
 from bigsframe.formulas.predictors import Predictors, read_predictors
 from bigsframe.formulas.terms import response_and_predictors
 from bigsframe.results.deferred import Deferred

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, Matrix, divide, placed
+from bigsframe.arrays import Array, Matrix, divide
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError, TooLargeError, first_few, nearest
 from bigsframe.formulas.syntax import variables
 from bigsframe.results.estimates import Estimates
+from bigsframe.sparse import placed
 from bigsframe.statistics.estimation import Estimand, estimate
 from bigsframe.statistics.families import family_name
 from bigsframe.statistics.prediction import FittedModel

@@ -15,18 +15,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bigsframe.arrays import (
-    Array,
-    Matrix,
-    divide,
-    gram,
-    placed,
-    scale_rows,
-)
+from bigsframe.arrays import Array, Matrix, divide, gram, scale_rows
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.adjustments.regression import orthogonalised, require_room_to_fit
 from bigsframe.errors import BigsError, first_few
 from bigsframe.progress import iterations
+from bigsframe.sparse import placed
 from bigsframe.statistics.families import allows, family_name, link_name
 from bigsframe.statistics.statistic import Statistic
 

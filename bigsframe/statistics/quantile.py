@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, divide
+from bigsframe.caveats import Caveat
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.weights import SampleWeights
-from bigsframe.errors import BigsError, Caveat, VarianceWarning, is_number
+from bigsframe.errors import BigsError, VarianceWarning, is_number
 from bigsframe.results.intervals import critical_value, standard_error
 from bigsframe.statistics.selection import Selection
 from bigsframe.statistics.statistic import Ratio, Statistic, Uncertainty

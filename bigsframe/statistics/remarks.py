@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from bigsframe.caveats import Caveat
 from bigsframe.design.survey import Survey
-from bigsframe.errors import BigsWarning, Caveat, VarianceWarning, counted
+from bigsframe.errors import BigsWarning, VarianceWarning, counted
 from bigsframe.results.estimates import ZERO_VARIANCE, Estimates
 from bigsframe.statistics.selection import Selection
 
@@ -13,7 +14,7 @@ from bigsframe.statistics.selection import Selection
 def on_removed(selection: Selection, survey: Survey, is_total: bool) -> list[Caveat]:
     if not selection.removed:
         return []
-    noun = "observed motif" if survey.graph.has_links else "row"
+    noun = survey.graph.noun().replace("motif", "observed motif")
     text = (
         f"na_rm left out {counted(selection.removed, noun)} with missing values: the estimate is "
         "for the domain that has values."

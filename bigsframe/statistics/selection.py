@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, Matrix, in_rows, representatives, sum_by
+from bigsframe.arrays import Array, Matrix
+from bigsframe.codes import representatives, sum_by
 from bigsframe.design.survey import Survey
 from bigsframe.errors import check_flag
 from bigsframe.formulas.terms import Term
+from bigsframe.sparse import in_rows
 from bigsframe.tables.lookalikes import warn_of_lookalikes
 from bigsframe.tables.values import Column, categories, is_categorical, is_flag
 

@@ -10,22 +10,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from bigsframe.arrays import (
-    Array,
-    Matrix,
-    divide,
-    from_entries,
-    gram,
-    scale_columns,
-    scale_rows,
-    side_by_side,
-    times,
-)
+from bigsframe.arrays import Array, Matrix, divide, gram, scale_columns, scale_rows, times
+from bigsframe.caveats import Caveat
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.weights import Replicates, SampleWeights
-from bigsframe.errors import Caveat, VarianceWarning
+from bigsframe.errors import VarianceWarning
 from bigsframe.results.covariances import Covariances
 from bigsframe.results.estimates import Interval
+from bigsframe.sparse import from_entries, side_by_side
 
 _FEW_LEVELS = 8  # whose residuals can be written out in every row
 

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, representatives
-from bigsframe.errors import BigsError, first_few, nearest, silenced
+from bigsframe.arrays import Array
+from bigsframe.caveats import silenced
+from bigsframe.codes import representatives
+from bigsframe.errors import BigsError, first_few, nearest
 from bigsframe.tables.door import plain_column
 from bigsframe.tables.frames import blank
 from bigsframe.tables.layout import is_totals_label

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from bigsframe.errors import plain, warn
+from bigsframe.caveats import warn
+from bigsframe.errors import plain
 from bigsframe.tables.lookalikes import fold_name
 
 _SEPARATORS = {";": '";"', "\t": '"\\t"', ",": '","', "|": '"|"'}

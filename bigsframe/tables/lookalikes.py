@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.errors import BigsError, plain, remark, warn
+from bigsframe.caveats import remark, warn
+from bigsframe.errors import BigsError, plain
 
 _END = "\x00"
 _INVISIBLE = re.compile("[\ufeff\u200b\u00ad]")

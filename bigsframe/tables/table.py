@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, by_row, representatives
+from bigsframe.arrays import Array, by_row
+from bigsframe.codes import representatives
 from bigsframe.errors import BigsError, first_few
 from bigsframe.tables.frames import blank, column_names, find
 from bigsframe.tables.ids import encode
@@ -52,6 +53,8 @@ class Table:
     frame: pd.DataFrame
     owners: Array | None = None
     related: Mapping[str, pd.Index] = field(default_factory=dict)  # the other tables' columns
+
+    by_index: bool = False  # the ids are the user's row labels, and not a column
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -9,7 +9,8 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, compress, representatives
+from bigsframe.arrays import Array
+from bigsframe.codes import compress, representatives
 from bigsframe.errors import BigsError, first_few, is_number
 from bigsframe.tables.frames import blank
 from bigsframe.tables.rounding import as_typed

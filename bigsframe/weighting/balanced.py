@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, add_covariances, compress, dense, divide
+from bigsframe.arrays import Array, Matrix, add_covariances, dense, divide
+from bigsframe.codes import compress
 from bigsframe.errors import check_flag
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.forms import Form, Sum
 from bigsframe.sampling.laws.hypergeometric import StratifiedLaw
-from bigsframe.sampling.schemes.capabilities import (
-    Exclusion,
-)
+from bigsframe.sampling.schemes.capabilities import Exclusion
 from bigsframe.sampling.schemes.multistage import Multistage
 from bigsframe.sampling.schemes.poisson import Poisson
 from bigsframe.sampling.schemes.scheme import Scheme

@@ -10,22 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, Sparse, divide, from_entries, scale_rows, sum_by, times
-from bigsframe.errors import (
-    BiasWarning,
-    BigsError,
-    Caveat,
-    check_flag,
-    check_number,
-    first_few,
-)
+from bigsframe.arrays import Array, Matrix, Sparse, divide, scale_rows, times
+from bigsframe.caveats import Caveat
+from bigsframe.codes import sum_by
+from bigsframe.errors import BiasWarning, BigsError, check_flag, check_number, first_few
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.forms import Form
-from bigsframe.sampling.schemes.capabilities import (
-    Exclusion,
-    TrueVariance,
-)
+from bigsframe.sampling.schemes.capabilities import Exclusion, TrueVariance
 from bigsframe.sampling.schemes.scheme import Scheme, require_probabilities
+from bigsframe.sparse import from_entries
 from bigsframe.tables.rounding import slack
 from bigsframe.weighting.estimator import (
     Covariance,

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, Matrix, membership
-from bigsframe.errors import BiasWarning, BigsError, Caveat, first_few
+from bigsframe.arrays import Array, Matrix
+from bigsframe.caveats import Caveat
+from bigsframe.errors import BiasWarning, BigsError, first_few
 from bigsframe.graph import views
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.enumerated import Enumerated, never_together
 from bigsframe.progress import track
 from bigsframe.sampling.schemes.scheme import NEVER_TOGETHER, Scheme
+from bigsframe.sparse import membership
 from bigsframe.weighting.estimator import (
     Covariance,
     Estimator,

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigsframe.arrays import Array, Sparse, pattern
+from bigsframe.arrays import Array, Sparse
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.laws.spaces import Proposer, SampleSpace
+from bigsframe.sparse import pattern
 
 MOST_CANDIDATES = 200_000
 MOST_CANDIDATE_ENTRIES = 20_000_000

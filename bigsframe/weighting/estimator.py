@@ -12,13 +12,11 @@ import numpy as np
 import scipy
 
 from bigsframe.arrays import Array, Matrix, Sparse, divide, times
-from bigsframe.errors import BigsError, Caveat, TooLargeError, check_count
+from bigsframe.caveats import Caveat
+from bigsframe.errors import BigsError, TooLargeError, check_count
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.forms import Form, Operator
-from bigsframe.sampling.schemes.capabilities import (
-    Drawing,
-    Exclusion,
-)
+from bigsframe.sampling.schemes.capabilities import Drawing, Exclusion
 from bigsframe.sampling.schemes.scheme import Scheme
 
 Covariance = Callable[[Matrix], Array]

@@ -7,16 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, membership, scale_rows
+from bigsframe.arrays import Array, Matrix, scale_rows
 from bigsframe.errors import BigsError, UnsupportedError, first_few
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.kernel import QuadraticForm
 from bigsframe.sampling.laws.exclusion import Events
 from bigsframe.sampling.laws.hypergeometric import StratifiedLaw
-from bigsframe.sampling.schemes.capabilities import (
-    Exclusion,
-)
+from bigsframe.sampling.schemes.capabilities import Exclusion
 from bigsframe.sampling.schemes.scheme import NEVER_TOGETHER, Scheme
+from bigsframe.sparse import membership
 from bigsframe.weighting.estimator import Covariance, Estimator, Weighting
 
 

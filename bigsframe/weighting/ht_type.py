@@ -9,16 +9,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, compress, divide, ragged_ranges, representatives, sum_by
+from bigsframe.arrays import Array, Matrix, divide
+from bigsframe.codes import compress, ragged_ranges, representatives, sum_by
 from bigsframe.errors import BigsError, TooLargeError, UnsupportedError, first_few
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.kernel import Overlap, QuadraticForm
 from bigsframe.pairs.sums import PairSum
 from bigsframe.sampling.laws.exclusion import AtomEvents
 from bigsframe.sampling.laws.hypergeometric import StratifiedLaw
-from bigsframe.sampling.schemes.capabilities import (
-    Exclusion,
-)
+from bigsframe.sampling.schemes.capabilities import Exclusion
 from bigsframe.sampling.schemes.scheme import Scheme
 from bigsframe.weighting.estimator import Covariance, Estimator, Weighting, returned_numbers
 

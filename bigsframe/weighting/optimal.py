@@ -16,14 +16,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bigsframe.arrays import Array, compress, divide, sum_by
-from bigsframe.errors import BigsError, Caveat, UnsupportedError, check_number
+from bigsframe.arrays import Array, divide
+from bigsframe.caveats import Caveat
+from bigsframe.codes import compress, sum_by
+from bigsframe.errors import BigsError, check_number
 from bigsframe.graph.graph import Graph
 from bigsframe.progress import iterations
-from bigsframe.sampling.schemes.capabilities import (
-    SumOfSquares,
-    TrueVariance,
-)
+from bigsframe.sampling.schemes.capabilities import SumOfSquares, TrueVariance
 from bigsframe.sampling.schemes.scheme import Scheme
 from bigsframe.weighting.constant import Constant, ConstantWeighting, Multiplicity
 from bigsframe.weighting.estimator import check_column_name
@@ -109,11 +108,11 @@ class Optimal(Constant):
         return self._bind(graph, scheme).shares
 
     def _bind(self, graph: Graph, scheme: Scheme) -> ConstantWeighting:
-        if not graph.has_links:
-            raise UnsupportedError(
-                "Optimal needs a whole graph of links; found a row per interview. To choose the "
-                'shares of overlapping frames, use multiframe with theta="hartley" or "effective".'
-            )
+        graph.require_links(
+            "Optimal",
+            'To choose the shares of overlapping frames, use multiframe with theta="hartley" or '
+            '"effective".',
+        )
         graph.require_population("Optimal")
         squares, proxy = TrueVariance.of(scheme).sum_of_squares(), self._proxy(graph)
         noise = _Noise(graph, squares, self.cv**2 * graph.pool(proxy**2)) if self.cv else None

@@ -8,24 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import (
-    Array,
-    Matrix,
-    Sparse,
-    divide,
-    from_entries,
-    from_ordered,
-    membership,
-    narrow,
-    ragged_ranges,
-    scale_rows,
-)
-from bigsframe.errors import BiasWarning, BigsError, Caveat, TooLargeError, first_few, nearest
+from bigsframe.arrays import Array, Matrix, Sparse, divide, scale_rows
+from bigsframe.caveats import Caveat
+from bigsframe.codes import ragged_ranges
+from bigsframe.errors import BiasWarning, BigsError, TooLargeError, first_few, nearest
 from bigsframe.graph.graph import Graph
-from bigsframe.sampling.schemes.capabilities import (
-    Exclusion,
-)
+from bigsframe.sampling.schemes.capabilities import Exclusion
 from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.sparse import from_entries, from_ordered, membership, narrow
 from bigsframe.tables.frames import blank
 from bigsframe.tables.values import categories
 from bigsframe.weighting.constant import Constant, Multiplicity, require_constant

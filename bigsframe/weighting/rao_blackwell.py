@@ -8,23 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from bigsframe.arrays import (
-    Array,
-    Matrix,
-    Sparse,
-    add_covariances,
-    gram,
-    membership,
-    scale_rows,
-)
-from bigsframe.errors import Caveat, TooLargeError, UnsupportedError, check_option
+from bigsframe.arrays import Array, Matrix, Sparse, add_covariances, gram, scale_rows
+from bigsframe.caveats import Caveat
+from bigsframe.errors import TooLargeError, UnsupportedError, check_option
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.enumerated import Enumerated
 from bigsframe.progress import track
-from bigsframe.sampling.schemes.capabilities import (
-    Drawing,
-)
+from bigsframe.sampling.schemes.capabilities import Drawing
 from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.sparse import membership
 from bigsframe.weighting import equivalent
 from bigsframe.weighting.estimator import Covariance, Estimator, Weighting, every_sample, fixed_seed
 from bigsframe.weighting.ht import HT
@@ -149,8 +141,8 @@ class _RaoBlackwellWeighting(Weighting):
             self._describe(self._equivalents(base.scheme.counts))
 
     def unit_parts(self, samples: Array, y: Array) -> Array:
-        has_links = self.revealers.nnz == self.graph.ancestors.nnz
-        return super().unit_parts(samples, y) * (1 if has_links else np.nan)
+        has_edge_units = self.revealers.nnz > self.graph.ancestors.nnz
+        return super().unit_parts(samples, y) * (np.nan if has_edge_units else 1)
 
     def link_weights(self, drawn: Scheme) -> Array:
         if self.revealers.nnz > self.graph.ancestors.nnz:

@@ -3,31 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from bigsframe.arrays import (
-    Array,
-    Matrix,
-    placed,
-    side_by_side,
-)
+from bigsframe.arrays import Array, Matrix
+from bigsframe.caveats import Caveat
 from bigsframe.design.adjustments.counts import listed_margins, read_margin, with_one_total
 from bigsframe.design.adjustments.margins import Margins
 from bigsframe.design.design import Design, survey_of
-from bigsframe.design.survey import Survey
 from bigsframe.display import escape
-from bigsframe.errors import BigsError, Caveat, check_option, first_few, is_number
+from bigsframe.errors import BigsError, check_option, first_few, is_number
 from bigsframe.formulas.predictors import read_predictors
+from bigsframe.graph import views
+from bigsframe.sparse import placed, side_by_side
 from bigsframe.tables.frames import column_names
 from bigsframe.tables.ids import numbers_by_label
-from bigsframe.tables.table import Table
-
-_UNBOUNDED = (-np.inf, np.inf)
 
 
 def calibrate(
@@ -105,7 +99,7 @@ def calibrate(
     >>> round(bf.svyiwe("y ~ 1", calibrated).estimate, 9)
     7.0
     """
-    target = _Target.of(design, on, equal_within)
+    target = _Target(design, on, equal_within)
     table, inside = target.table, target.inside
     check_option("calfun", calfun, ["linear", "raking", "logit"])
     predictors = read_predictors(formula, table)
@@ -118,9 +112,10 @@ def calibrate(
     built = predictors.matrix(table, rows, lean=True)
     matrix, names = placed(built.values, rows, len(table)), built.names
     totals = numbers_by_label(population, names, "population", "the model matrix's columns")
-    count = totals[0] if list(names[:1]) == ["Intercept"] else None
-    equations = _Equations(matrix, missing & inside, names, totals, count)
-    return target.calibrated(f"{calfun} calibration", formula.strip(), equations, calfun, bounds)
+    step = target.margins(formula.strip(), matrix, missing, names, totals)
+    if list(names[:1]) == ["Intercept"]:
+        step = replace(step, count=totals[0])
+    return target.calibrated(f"{calfun} calibration", step, calfun, bounds)
 
 
 def poststratify(
@@ -173,9 +168,9 @@ def poststratify(
     >>> bf.poststratify(design, "sex", {"F": 12, "M": 8}).motif_weights().round(9).tolist()
     [6.0, 6.0, 4.0, 4.0]
     """
-    target = _Target.of(design, on, equal_within)
-    title, equations = _counts(target, [(strata, population)])
-    return target.calibrated("post-stratification", title, equations, "linear", None)
+    target = _Target(design, on, equal_within)
+    step = _counts(target, [(strata, population)])
+    return target.calibrated("post-stratification", step, "linear", None)
 
 
 def rake(
@@ -237,97 +232,58 @@ def rake(
     >>> bf.rake(bf.svydesign(data, fpc=20), margins).motif_weights().round(9).tolist()
     [9.0, 3.0, 6.0, 2.0]
     """
-    target = _Target.of(design, on, equal_within)
-    title, equations = _counts(target, listed_margins(margins, "margins"))
+    target = _Target(design, on, equal_within)
+    step = _counts(target, listed_margins(margins, "margins"))
     if group_margins is not None:
-        listed = listed_margins(group_margins, "group_margins")
-        of_groups, more = _counts(target, listed, of_groups=True)
-        title, equations = f"{title}, and of groups on {of_groups}", equations.beside(more)
-    return target.calibrated("raking", title, equations, "raking", bounds)
+        step = _with_groups(target, step, listed_margins(group_margins, "group_margins"))
+    return target.calibrated("raking", step, "raking", bounds)
 
 
-@dataclass(frozen=True)
-class _Equations:
-    matrix: Matrix
-    missing: Array
-    names: pd.Index
-    totals: Array
-    count: float | None
-    notes: tuple[str, ...] = ()
-    group_columns: int = 0
-
-    def beside(self, of_groups: _Equations) -> _Equations:
-        return _Equations(
-            side_by_side(self.matrix, of_groups.matrix),
-            self.missing | of_groups.missing,
-            self.names.append(of_groups.names + " (groups)"),
-            np.append(self.totals, of_groups.totals),
-            self.count,
-            self.notes + of_groups.notes,
-            len(of_groups.totals),
-        )
-
-
-@dataclass(frozen=True)
 class _Target:
     """The table to calibrate."""
 
-    survey: Survey
-    on_units: bool
-    inside: Array  # the rows that the totals cover
-    needed: Array  # those of them in the sample
-    group_names: list[Any]
-    group: Array | None
+    def __init__(self, design: Design, on: str, equal_within: Any) -> None:
+        self.survey = survey_of(design)
+        self.on_units = check_option("on", on, ["motifs", "units"]) == "units"
+        self.table = self.survey.table(self.on_units)
+        self.inside = self.survey.covered(self.on_units)  # the rows that the totals cover
+        self.needed = self.inside & self.survey.reached(self.on_units)  # those in the sample
+        self.group_names, self.group = column_names(equal_within, self.table.columns), None
+        if self.group_names:
+            self.group = self.table.groups(self.group_names, self.needed)[0] + 1  # 0 for a blank
 
-    @classmethod
-    def of(cls, design: Design, on: str, equal_within: Any) -> _Target:
-        survey, on_units = survey_of(design), check_option("on", on, ["motifs", "units"]) == "units"
-        table, inside = survey.table(on_units), survey.covered(on_units)
-        needed, names = inside & survey.reached(on_units), column_names(equal_within, table.columns)
-        group = table.groups(names, needed)[0] + 1 if names else None  # 0 is for a blank
-        return cls(survey, on_units, inside, needed, names, group)
+    def margins(
+        self, title: str, matrix: Matrix, missing: Array, names: pd.Index, totals: Array
+    ) -> Margins:
+        missing = self.inside & (missing if self.group is None else missing | (self.group == 0))
+        rows = self.inside, missing, self.table.ids
+        return Margins(title, self.on_units, matrix, *rows, names, totals, group=self.group)
 
-    @property
-    def table(self) -> Table:
-        return self.survey.table(self.on_units)
-
-    def calibrated(
-        self, method: str, title: str, equations: _Equations, calfun: str, bounds: Any
-    ) -> Design:
-        survey, graph = self.survey, self.survey.graph
-        rows = f" of {graph.noun(self.on_units)}s" if graph.has_links else ""
-        description = f"{method}{rows} on {title}"
+    def calibrated(self, method: str, step: Margins, calfun: str, bounds: Any) -> Design:
+        survey = self.survey
+        text = f"{method}{views.of_table(survey.graph, self.on_units)} on {step.description}"
         if self.group is not None:
-            description += f", equal within {' × '.join(map(str, self.group_names))}"
-            has_no_group = self.inside & (self.group == 0)
-            equations = replace(equations, missing=equations.missing | has_no_group)
-        step = Margins(
-            description,
-            self.on_units,
-            inside=self.inside,
-            ids=self.table.ids,
-            calfun=calfun,
-            bounds=_bounds(bounds, calfun),
-            group=self.group,
-            **vars(equations),
-        )
-        if graph.population and survey.has_truth and not step.missing.any():
-            members = len(step.totals) - step.group_columns
-            own, totals = step.matrix.sum(axis=0)[:members], step.totals[:members]
-            differs = np.abs(own - totals) > 1e-3 * np.abs(totals)
-            if differs.any():
-                text = (
-                    f"The totals given for {first_few(step.names[:members][differs])} are not the "
-                    f"population's own ({first_few(own[differs])}). That biases estimates, which "
-                    "no variance shows."
-                )
-                survey = survey.warned([Caveat(text)])
+            text += f", equal within {' × '.join(map(str, self.group_names))}"
+        step = replace(step, description=text, calfun=calfun, bounds=_bounds(bounds, calfun))
+        if survey.graph.population and survey.has_truth and not step.missing.any():
+            survey = survey.warned(_on_other_totals(step))
         return Design(survey.adjusted(step))
+
+
+def _on_other_totals(step: Margins) -> list[Caveat]:
+    members = len(step.totals) - step.group_columns
+    own, totals = step.matrix.sum(axis=0)[:members], step.totals[:members]
+    differs = np.abs(own - totals) > 1e-3 * np.abs(totals)
+    text = (
+        f"The totals given for {first_few(step.names[:members][differs])} are not the population's "
+        f"own ({first_few(own[differs])}). That biases estimates, which no variance shows."
+    )
+    return [Caveat(text)] if differs.any() else []
 
 
 def _bounds(bounds: Any, calfun: str) -> tuple[float, float]:
     if bounds is None and calfun != "logit":
-        return _UNBOUNDED
+        return -np.inf, np.inf
     pair = np.shape(bounds) == (2,) and all(map(is_number, bounds)) and bounds[0] < 1 < bounds[1]
     if not pair or (calfun == "logit" and not np.isfinite(bounds).all()):
         raise BigsError(
@@ -337,13 +293,9 @@ def _bounds(bounds: Any, calfun: str) -> tuple[float, float]:
     return float(bounds[0]), float(bounds[1])
 
 
-def _counts(
-    target: _Target, margins: list[tuple[Any, Any]], of_groups: bool = False
-) -> tuple[str, _Equations]:
+def _counts(target: _Target, margins: list[tuple[Any, Any]]) -> Margins:
     table = target.table
     names = [column_names(spec, table.columns) for spec, _ in margins]
-    if of_groups:
-        _require_one_value(target, [name for columns in names for name in columns])
     parts = [
         read_margin(table, columns, counts, target.inside, target.needed)
         for columns, (_, counts) in zip(names, margins, strict=True)
@@ -352,22 +304,34 @@ def _counts(
     titles = [" × ".join(map(str, columns)) for columns in names]
     totals, notes = with_one_total(counts, titles)
     matrix = scipy.sparse.hstack(matrices, format="csr")
-    missing = target.inside & (np.diff(matrix.indptr) < len(margins))
+    missing = np.diff(matrix.indptr) < len(margins)
     cells = [
         f"{t}={escape.text(label)}"
         for t, part in zip(titles, labels, strict=True)
         for label in part
     ]
-    equations = _Equations(matrix, missing, pd.Index(cells), totals, counts[0].sum(), notes)
-    return ", ".join(titles), equations
+    step = target.margins(", ".join(titles), matrix, missing, pd.Index(cells), totals)
+    return replace(step, count=counts[0].sum(), notes=notes)
 
 
-def _require_one_value(target: _Target, names: list[Any]) -> None:
+def _with_groups(target: _Target, step: Margins, margins: list[tuple[Any, Any]]) -> Margins:
+    """The margins of the members, and beside them some that count their groups."""
     if target.group is None:
         raise BigsError(
             "Expected equal_within= with group_margins=, to say what the groups are; found none."
         )
     rows, what = np.flatnonzero(target.needed), first_few(target.group_names)
     remedy = "A variable of the members belongs in margins, and not in group_margins."
-    for name in names:
+    for name in column_names([spec for spec, _ in margins], target.table.columns):
         target.table.column(name).require_one_per(target.group, rows, what, remedy)
+    more = _counts(target, margins)
+    return replace(
+        step,
+        description=f"{step.description}, and of groups on {more.description}",
+        matrix=side_by_side(step.matrix, more.matrix),
+        missing=step.missing | more.missing,
+        names=step.names.append(more.names + " (groups)"),
+        totals=np.append(step.totals, more.totals),
+        notes=step.notes + more.notes,
+        group_columns=len(more.totals),
+    )

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, Sparse, divide, from_entries
+from bigsframe.arrays import Array, Sparse, divide
 from bigsframe.errors import BigsError, first_few, is_number
+from bigsframe.sparse import from_entries
 from bigsframe.tables.door import as_pandas
 from bigsframe.tables.frames import find, tidy
 from bigsframe.tables.ids import numbers_by_label

@@ -18,13 +18,12 @@ from bigsframe.arrays import (
     add_covariances,
     dense,
     gram,
-    identity,
-    side_by_side,
     squared,
     times,
 )
 from bigsframe.design.adjustments.regression import concentrated, cross_product
 from bigsframe.pairs.forms import Form
+from bigsframe.sparse import identity, side_by_side
 
 _DENSE_ENTRIES = 10_000_000
 _MANY_COLUMNS = 3_000

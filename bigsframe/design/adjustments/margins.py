@@ -10,23 +10,15 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bigsframe.arrays import (
-    Array,
-    Matrix,
-    absolute,
-    dense,
-    divide,
-    membership,
-    scale_rows,
-    side_by_side,
-    sum_by,
-    times,
-)
+from bigsframe.arrays import Array, Matrix, absolute, dense, divide, scale_rows, times
+from bigsframe.caveats import Caveat
+from bigsframe.codes import sum_by
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.adjustments.regression import cross_product, regression, solve_cross
 from bigsframe.design.adjustments.step import Copies, Derivatives, Reweighted, Step, Weighted
-from bigsframe.errors import BigsError, BigsWarning, Caveat, first_few
+from bigsframe.errors import BigsError, BigsWarning, first_few
 from bigsframe.progress import iterations
+from bigsframe.sparse import membership, side_by_side
 
 _FEW_COLUMNS = 24  # are quicker dense
 _TOLERANCE = 1e-12
@@ -48,9 +40,9 @@ class Margins(Step):
     ids: pd.Index
     names: pd.Index
     totals: Array
-    calfun: str
-    bounds: tuple[float, float]
-    count: float | None  # the population's size, if the totals tell it
+    calfun: str = "linear"
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    count: float | None = None  # the population's size, if the totals tell it
     notes: tuple[str, ...] = ()
     group: Array | None = None  # per row: the household, whose members get one factor
     group_columns: int = 0  # the last columns, whose totals count households

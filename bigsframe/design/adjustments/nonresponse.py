@@ -8,13 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import (
-    Array,
-    compress,
-    from_entries,
-    placed,
-    representatives,
-)
+from bigsframe.arrays import Array
+from bigsframe.codes import compress, representatives
 from bigsframe.design.adjustments.regression import orthogonalised
 from bigsframe.design.adjustments.response import Clusters, Response
 from bigsframe.design.adjustments.signs import sampling_clusters, signs_of_misuse
@@ -24,6 +19,7 @@ from bigsframe.errors import BigsError, check_option, first_few, is_number
 from bigsframe.formulas.conditions import read_condition, without_tilde
 from bigsframe.formulas.predictors import Predictors, read_predictors
 from bigsframe.formulas.terms import Term, response_and_predictors
+from bigsframe.sparse import from_entries, placed
 from bigsframe.tables.frames import blank
 from bigsframe.tables.rounding import as_typed
 from bigsframe.tables.table import Table
@@ -166,7 +162,7 @@ def nonresponse(
         **model,
     )
     if on_units:
-        survey = _without_degrees(survey, asked & ~responded)
+        survey = replace(survey, graph=survey.graph.without_degrees(asked & ~responded))
     return Design(survey.warned(signs_of_misuse(survey, step, asked)).adjusted(step))
 
 
@@ -178,7 +174,7 @@ def _cases(survey: Survey, on: str, flag: Term) -> tuple[bool, Clusters | None]:
         clusters = sampling_clusters(survey)
         if clusters is not None:
             # In an ordinary survey the two tables are one, and any estimator can adjust motifs.
-            return graph.has_links or graph.roles.multiplicity is not None, clusters
+            return graph.shares_weights, clusters
     if on != "units" and is_of_units:
         raise BigsError(
             f"Expected the flag {flag.text!r} in the motifs table; found it in the units table. If "
@@ -247,11 +243,3 @@ def _model(
         cells = pd.MultiIndex.from_arrays([column.values.iloc[first] for column in columns])
         labels = cells if len(columns) > 1 else cells.get_level_values(0)
     return {"matrix": from_entries(rows, cell, (len(table), count)), "classes": labels}
-
-
-def _without_degrees(survey: Survey, refused: Array) -> Survey:
-    """A refusing unit's links were taken as complete, unless the tables said otherwise."""
-    graph = survey.graph
-    if graph.population or not graph.has_links or graph.disjoint or graph.roles.degree is not None:
-        return survey
-    return replace(survey, graph=replace(graph, degree=np.where(refused, np.nan, graph.degree)))

@@ -18,10 +18,11 @@ from abc import abstractmethod
 import numpy as np
 import scipy
 
-from bigsframe.arrays import Array, identity, scale_rows, squared
+from bigsframe.arrays import Array, scale_rows, squared
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.adjustments.step import Derivatives, Reweighted, Weighted
 from bigsframe.pairs.forms import Form, Squares, Sum
+from bigsframe.sparse import identity
 
 
 class Phase(Reweighted):

@@ -7,15 +7,7 @@ import contextlib
 import numpy as np
 import scipy
 
-from bigsframe.arrays import (
-    Array,
-    Matrix,
-    dense,
-    divide,
-    gram,
-    scale_rows,
-    times,
-)
+from bigsframe.arrays import Array, Matrix, dense, divide, gram, scale_rows, times
 from bigsframe.memory import require_room
 
 _REDUNDANT = 1e-12

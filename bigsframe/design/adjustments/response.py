@@ -17,24 +17,23 @@ from bigsframe.arrays import (
     Array,
     Matrix,
     Sparse,
-    compress,
     dense,
     divide,
-    membership,
-    representatives,
     row_slices,
     scale_columns,
     scale_rows,
-    sum_by,
     times,
 )
+from bigsframe.caveats import Caveat
+from bigsframe.codes import compress, representatives, sum_by
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.adjustments.phase import Phase, products_less_variance
 from bigsframe.design.adjustments.regression import cross_product, solve_cross
 from bigsframe.design.adjustments.step import Derivatives, Step, Weighted, unchanged
-from bigsframe.errors import BigsError, Caveat, VarianceWarning, first_few
+from bigsframe.errors import BigsError, VarianceWarning, first_few
 from bigsframe.pairs.forms import Form, Squares, Sum
 from bigsframe.progress import iterations
+from bigsframe.sparse import membership
 
 _MOST_STEPS = 100
 _NOBODY = 1e-7  # a fitted propensity on its way to zero

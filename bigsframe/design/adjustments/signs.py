@@ -6,10 +6,12 @@ from typing import cast
 
 import numpy as np
 
-from bigsframe.arrays import Array, compress, sum_by
+from bigsframe.arrays import Array
+from bigsframe.caveats import Caveat
+from bigsframe.codes import compress, sum_by
 from bigsframe.design.adjustments.response import Clusters, Response
 from bigsframe.design.survey import Survey
-from bigsframe.errors import BiasWarning, Caveat, VarianceWarning
+from bigsframe.errors import BiasWarning, VarianceWarning
 from bigsframe.sampling.schemes.multistage import Multistage, stage_probability
 
 _UNLIKELY = 0.001  # the probability of a pattern that is not taken for a coincidence

@@ -24,8 +24,8 @@ from typing import ClassVar
 import numpy as np
 
 from bigsframe.arrays import Array, Matrix, Sparse, scale_rows, times
+from bigsframe.caveats import Caveat
 from bigsframe.design.adjustments.influence import Influence
-from bigsframe.errors import Caveat
 from bigsframe.pairs.forms import Form
 
 

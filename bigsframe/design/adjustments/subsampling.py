@@ -6,14 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from bigsframe.arrays import Array, divide, identity, membership
+from bigsframe.arrays import Array, divide
+from bigsframe.caveats import Caveat
 from bigsframe.design.adjustments.phase import Phase, products_less_variance
 from bigsframe.design.adjustments.step import Shared, Weighted
-from bigsframe.errors import Caveat, UnsupportedError, VarianceWarning, first_few
+from bigsframe.errors import UnsupportedError, VarianceWarning, first_few
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.forms import CentredSquares, Form
 from bigsframe.sampling.schemes.capabilities import TrueVariance
 from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.sparse import identity, membership
 
 
 class Subsampled(Phase):

@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from bigsframe.arrays import Array, divide, scale_rows
+from bigsframe.caveats import Caveat
 from bigsframe.design.adjustments.step import (
     Copies,
     Derivatives,
@@ -19,7 +20,7 @@ from bigsframe.design.adjustments.step import (
     unchanged,
 )
 from bigsframe.design.design import Design, survey_of
-from bigsframe.errors import BigsError, Caveat, VarianceWarning, is_number
+from bigsframe.errors import BigsError, VarianceWarning, is_number
 
 
 def trim_weights(

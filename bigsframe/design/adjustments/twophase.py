@@ -9,14 +9,16 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, divide, from_entries
+from bigsframe.arrays import Array, divide
+from bigsframe.caveats import Caveat
 from bigsframe.design.adjustments.response import Responding, Response
 from bigsframe.design.adjustments.signs import signs_of_misuse
 from bigsframe.design.adjustments.step import Copies, Weighted, unchanged
 from bigsframe.design.design import Design, survey_of
-from bigsframe.errors import BigsError, Caveat, UnsupportedError, VarianceWarning, first_few
+from bigsframe.errors import BigsError, UnsupportedError, VarianceWarning, first_few
 from bigsframe.formulas.conditions import read_condition, without_tilde
 from bigsframe.pairs.forms import Form
+from bigsframe.sparse import from_entries
 from bigsframe.tables.frames import column_names
 
 _MANY_ROWS, _ROWS_PER_PSU = 100, 3

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
-from bigsframe.errors import BigsError, BigsWarning, Caveat, first_few, is_number
+from bigsframe.caveats import Caveat
+from bigsframe.errors import BigsError, BigsWarning, first_few, is_number
 from bigsframe.graph.graph import Graph
 from bigsframe.tables.frames import column_names
 from bigsframe.tables.ids import locate

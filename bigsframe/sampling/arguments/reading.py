@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, divide, from_entries
+from bigsframe.arrays import Array, divide
 from bigsframe.errors import BigsError, check_count, check_option, first_few
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.arguments.probabilities import (
@@ -25,6 +25,7 @@ from bigsframe.sampling.schemes.listed import Listed
 from bigsframe.sampling.schemes.multistage import LONELY_OPTIONS, Multistage, stage_probability
 from bigsframe.sampling.schemes.poisson import Poisson
 from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.sparse import from_entries
 from bigsframe.tables.door import as_pandas
 from bigsframe.tables.frames import column_names, conventional, tidy
 from bigsframe.tables.ids import encode, locate

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, by_row
-from bigsframe.errors import BigsError, VarianceWarning, check_number, first_few, warn
+from bigsframe.caveats import warn
+from bigsframe.errors import BigsError, VarianceWarning, check_number, first_few
 from bigsframe.graph.graph import Graph
 from bigsframe.tables.door import SAS_ZERO, as_pandas
 from bigsframe.tables.frames import column_names
@@ -89,11 +90,11 @@ def replicate_names(spec: Any, columns: pd.Index) -> list[Any]:
 def _by_unit(graph: Graph, table: pd.DataFrame | Array) -> pd.DataFrame:
     """A row per unit: by id where the table's index holds ids, and otherwise by position."""
     ids, frame = graph.units.ids, pd.DataFrame(table)
-    if not graph.has_links and len(frame) > len(ids):  # the data had blank rows, which are gone
+    if graph.units.by_index and len(frame) > len(ids):  # the data had blank rows, which are gone
         kept = frame.index.isin(ids) | frame.notna().any(axis=1)
         frame = frame[kept] if frame.index[kept].equals(ids) else frame
     labelled = isinstance(table, pd.DataFrame) and not frame.index.equals(ids)
-    if labelled and (not graph.has_links or frame.index.names == ids.names):
+    if labelled and (graph.units.by_index or frame.index.names == ids.names):
         numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
         if not numbered and frame.index.is_unique and ids.is_unique:
             return frame.reindex(ids).reset_index(drop=True)

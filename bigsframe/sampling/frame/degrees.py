@@ -4,17 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from bigsframe.arrays import (
-    Array,
-    Sparse,
-    entry_rows,
-    from_entries,
-    lookup,
-    regroup,
-    sum_by,
-    with_data,
-)
+from bigsframe.arrays import Array, Sparse, with_data
+from bigsframe.codes import sum_by
 from bigsframe.sampling.frame.nesting import Stage
+from bigsframe.sparse import entry_rows, from_entries, lookup, regroup
 
 
 def count_degrees(

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, compress, representatives
+from bigsframe.arrays import Array
+from bigsframe.codes import compress, representatives
 from bigsframe.errors import BigsError, first_few
 from bigsframe.graph.graph import Graph
 from bigsframe.tables.frames import column_names

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from bigsframe.arrays import Array
-from bigsframe.errors import BigsError, first_few, is_number, warn
+from bigsframe.caveats import warn
+from bigsframe.errors import BigsError, first_few, is_number
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.frame.nesting import Stage
 from bigsframe.tables.frames import column_names

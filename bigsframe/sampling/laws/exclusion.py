@@ -17,20 +17,11 @@ from typing import Protocol
 
 import numpy as np
 
-from bigsframe.arrays import (
-    Array,
-    Sparse,
-    distinct_rows,
-    divide,
-    entry_rows,
-    from_entries,
-    from_ordered,
-    pattern,
-    sum_by,
-    with_data,
-)
+from bigsframe.arrays import Array, Sparse, divide, with_data
+from bigsframe.codes import distinct_rows, sum_by
 from bigsframe.pairs.kernel import DRAWN, MISSED, Kernel, Overlap, QuadraticForm
 from bigsframe.pairs.sums import PairSum
+from bigsframe.sparse import entry_rows, from_entries, from_ordered, pattern
 
 _LARGEST_LOG = 700
 

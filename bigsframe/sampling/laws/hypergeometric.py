@@ -12,22 +12,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bigsframe.arrays import (
-    Array,
-    Sparse,
-    compress,
-    distinct_rows,
-    divide,
-    entry_rows,
-    from_entries,
-    lookup,
-    membership,
-    ragged_ranges,
-    representatives,
-    sum_by,
-)
+from bigsframe.arrays import Array, Sparse, divide
+from bigsframe.codes import compress, distinct_rows, ragged_ranges, representatives, sum_by
 from bigsframe.pairs.kernel import MISSED, Kernel, Overlap
 from bigsframe.sampling.laws.exclusion import AtomEvents, AtomLaw
+from bigsframe.sparse import entry_rows, from_entries, lookup, membership
 
 _DENSE_ENTRIES = 20_000_000
 

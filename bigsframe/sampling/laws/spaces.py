@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from bigsframe.arrays import Array, Sparse, sum_by
+from bigsframe.arrays import Array, Sparse
+from bigsframe.codes import sum_by
 
 Move = list[tuple[int, int]]  # positions among the free atoms, and changes to their counts
 Proposer = Callable[[Array, np.random.Generator], Move]

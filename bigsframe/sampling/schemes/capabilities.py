@@ -9,11 +9,12 @@ from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, Sparse, divide, identity, scale_rows
+from bigsframe.arrays import Array, Matrix, Sparse, divide, scale_rows
 from bigsframe.pairs.forms import CentredSquares, Form
 from bigsframe.sampling.laws.exclusion import ExclusionLaw
 from bigsframe.sampling.laws.spaces import SampleSpace
 from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.sparse import identity
 
 USE_EXACT = "Use simple, stratified, cluster or Poisson sampling, single draws or listed samples."
 

@@ -8,18 +8,8 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import (
-    Array,
-    Matrix,
-    Sparse,
-    add_covariances,
-    divide,
-    gram,
-    identity,
-    membership,
-    representatives,
-    scale_rows,
-)
+from bigsframe.arrays import Array, Matrix, Sparse, add_covariances, divide, gram, scale_rows
+from bigsframe.codes import representatives
 from bigsframe.errors import BigsError, check_count, counted
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.forms import Form
@@ -36,6 +26,7 @@ from bigsframe.sampling.schemes.capabilities import (
 )
 from bigsframe.sampling.schemes.parts import Parts
 from bigsframe.sampling.schemes.scheme import DomainUnits, Scheme, require_probabilities
+from bigsframe.sparse import identity, membership
 
 _SMOOTH = 0.45  # the largest probability per draw that is interpolated
 

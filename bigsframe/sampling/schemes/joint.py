@@ -9,9 +9,7 @@ import numpy as np
 
 from bigsframe.arrays import Array, Matrix, add_covariances, dense, gram, scale_rows
 from bigsframe.pairs.forms import Form, Operator
-from bigsframe.sampling.schemes.capabilities import (
-    TrueVariance,
-)
+from bigsframe.sampling.schemes.capabilities import TrueVariance
 from bigsframe.sampling.schemes.scheme import NEVER_TOGETHER
 
 

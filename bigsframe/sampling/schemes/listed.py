@@ -12,11 +12,7 @@ from bigsframe.pairs.forms import Form, Operator
 from bigsframe.pairs.kernel import QuadraticForm
 from bigsframe.sampling.laws.exclusion import Events, ExclusionLaw
 from bigsframe.sampling.laws.spaces import ListedSpace, SampleSpace
-from bigsframe.sampling.schemes.capabilities import (
-    Drawing,
-    Exclusion,
-    TrueVariance,
-)
+from bigsframe.sampling.schemes.capabilities import Drawing, Exclusion, TrueVariance
 from bigsframe.sampling.schemes.scheme import NEVER_TOGETHER
 
 

@@ -10,17 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import (
-    Array,
-    Matrix,
-    compress,
-    divide,
-    from_entries,
-    membership,
-    representatives,
-    scale_rows,
-    sum_by,
-)
+from bigsframe.arrays import Array, Matrix, divide, scale_rows
+from bigsframe.codes import compress, representatives, sum_by
 from bigsframe.display import escape
 from bigsframe.errors import BigsError, UnsupportedError, counted, nearest
 from bigsframe.graph.graph import Graph
@@ -41,6 +32,7 @@ from bigsframe.sampling.schemes.capabilities import (
 )
 from bigsframe.sampling.schemes.parts import Parts
 from bigsframe.sampling.schemes.scheme import DomainUnits, Scheme
+from bigsframe.sparse import from_entries, membership
 
 LONELY_OPTIONS = ("fail", "certainty", "remove", "adjust", "average")
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bigsframe.arrays import Array, divide, membership
+from bigsframe.arrays import Array, divide
+from bigsframe.sparse import membership
 
 
 @dataclass(frozen=True)

@@ -8,21 +8,17 @@ from typing import Any
 import numpy as np
 import scipy
 
-from bigsframe.arrays import Array, Matrix, Sparse, gram, identity
+from bigsframe.arrays import Array, Matrix, Sparse, gram
 from bigsframe.errors import BigsError, check_number, counted
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.forms import Form, Squares
 from bigsframe.pairs.kernel import Overlap
 from bigsframe.sampling.laws.exclusion import AtomEvents, AtomLaw, ExclusionLaw
 from bigsframe.sampling.laws.spaces import PoissonSpace, SampleSpace
-from bigsframe.sampling.schemes.capabilities import (
-    Drawing,
-    Exclusion,
-    SumOfSquares,
-    TrueVariance,
-)
+from bigsframe.sampling.schemes.capabilities import Drawing, Exclusion, SumOfSquares, TrueVariance
 from bigsframe.sampling.schemes.parts import Parts
 from bigsframe.sampling.schemes.scheme import Scheme, require_probabilities
+from bigsframe.sparse import identity
 
 
 @dataclass(frozen=True, eq=False)

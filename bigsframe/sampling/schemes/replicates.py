@@ -12,11 +12,7 @@ import numpy as np
 
 from bigsframe.arrays import Array, Matrix, crossed, divide, gram, row_slices
 from bigsframe.pairs.forms import Form, Operator
-from bigsframe.sampling.schemes.capabilities import (
-    Resampling,
-    SumOfSquares,
-    TrueVariance,
-)
+from bigsframe.sampling.schemes.capabilities import Resampling, SumOfSquares, TrueVariance
 from bigsframe.sampling.schemes.parts import Parts
 from bigsframe.sampling.schemes.scheme import DomainUnits, Scheme
 

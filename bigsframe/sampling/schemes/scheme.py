@@ -13,16 +13,12 @@ from typing import NoReturn, Self
 
 import numpy as np
 
-from bigsframe.arrays import (
-    Array,
-    Matrix,
-    Sparse,
-    pattern,
-)
+from bigsframe.arrays import Array, Matrix, Sparse
 from bigsframe.errors import UnsupportedError
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.forms import Form
 from bigsframe.sampling.schemes.parts import Parts
+from bigsframe.sparse import pattern
 
 NEVER_TOGETHER = "some pairs can never be seen together under this design"
 
