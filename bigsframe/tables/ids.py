@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -94,8 +95,24 @@ def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
             numbers = np.empty(span, np.int32 if span < 2**31 else np.int64)
             numbers[offsets[first]] = np.arange(len(first))
             return numbers[offsets].astype(np.intp), pd.Index(keys[first])
+    serials = _serial_numbers(values)
+    if serials is not None:
+        codes, distinct = _factorize(serials)
+        return codes, pd.Index(values.array.take(representatives(codes, len(distinct))))
     codes, labels = pd.factorize(values)
     return codes, pd.Index(labels, dtype=labels.dtype, tupleize_cols=False)
+
+
+def _serial_numbers(values: pd.Series) -> pd.Series | None:
+    """Of text ids that have one form, as P00042 does. They are quicker to read than to hash."""
+    if not len(values) or getattr(values.dtype, "storage", None) != "pyarrow":
+        return None
+    first = re.fullmatch(r"([A-Za-z_-]*)([0-9]{1,18})", str(values.iloc[0]))
+    if first is None or not (values.str.len() == len(first[0])).all():
+        return None
+    if not values.str.fullmatch(first[1] + "[0-9]+", na=False).all():
+        return None
+    return values.str.slice(len(first[1])).astype("int64[pyarrow]").astype(np.int64)
 
 
 def _encode_part(sources: Sequence[Column], trusted: int, otherwise: str) -> tuple[Array, pd.Index]:

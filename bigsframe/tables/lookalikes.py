@@ -45,11 +45,11 @@ def find_lookalikes(
     if len(labels) <= trusted or labels.dtype.kind in "biufmM":
         return None
     # Folding one long string is far quicker than folding each label.
-    texts = list(map(str, labels.tolist()))
+    is_text = labels.inferred_type == "string" and not labels.hasnans
+    texts = labels.tolist() if is_text else list(map(str, labels.tolist()))
     joined = _END + _END.join(texts) + _END
     if joined.count(_END) != len(texts) + 1:
         joined = _END + _END.join(text.replace(_END, "") for text in texts) + _END
-    is_text = labels.inferred_type == "string"
     # Generated ids, such as P00042, differ only in their digits, and so in their numbers.
     pattern = (texts[0] + _END).translate(_AS_ZERO)
     has_one_length = len(joined) == 1 + len(pattern) * len(texts)
