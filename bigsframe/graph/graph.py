@@ -95,9 +95,14 @@ class Graph:
         return self.units is not self.members
 
     @property
+    def is_of_interviews(self) -> bool:
+        """Whether a row is one of a person's ways into the sample, and names no other."""
+        return not self.has_links and self.roles.multiplicity is not None
+
+    @property
     def shares_weights(self) -> bool:
         """Whether a motif's weight can differ from its unit's, by links or by a reported count."""
-        return self.has_links or self.roles.multiplicity is not None
+        return self.has_links or self.is_of_interviews
 
     @property
     def n_units(self) -> int:

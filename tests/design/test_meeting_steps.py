@@ -190,3 +190,16 @@ def test_a_census_with_nonresponse_has_one_number_of_degrees_of_freedom():
 def test_any_number_is_a_response_probability():
     design = bf.nonresponse(weighted(small_classes(w=3)), "r ~ 1", probs=np.float32(0.6))
     assert design.motif_weights().max() == close(5)
+
+
+@pytest.mark.parametrize("probs", [None, 0.75])
+def test_a_person_answers_at_all_interviews_or_at_none(probs):
+    """Each of a person's 3 interviews then carries w/3 of the response variance, and not w/9."""
+    y, r = np.random.default_rng(0).normal(10, 2, 24), np.arange(24) % 4 > 0
+    design = bf.svydesign(pd.DataFrame({"y": y, "r": r, "m": 3}), fpc=60, multiplicity="m")
+    person, interview = (
+        bf.svytotal("y", bf.nonresponse(design, "r ~ 1", probs=probs, on=on)).variance_estimate
+        for on in ("motifs", "units")
+    )
+    squares = (y[r] ** 2).sum() if probs else 18 * y[r].var(ddof=1)
+    assert person - interview == close(2.5 * (1 / 3 - 1 / 9) * 0.25 * squares / 0.75**2)

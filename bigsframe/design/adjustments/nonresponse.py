@@ -93,6 +93,10 @@ def nonresponse(
     estimate and its variance estimate are exactly unbiased. Replicates fit :math:`p` again, and
     the part of the response phase that they lack is added to their variance.
 
+    With a row per interview, a person is taken to answer at all interviews or at none. So
+    :math:`w` takes the place of :math:`w^2 - Q_{kk}` without replacement, whatever the model. With
+    ``on="units"``, each interview is a fresh chance.
+
     A cluster enters the fit with its own design weight where ``fpc`` gives that, and otherwise
     with the mean weight of its rows. If some multiplicities are blank, every row enters with its
     weight from before the sharing.
@@ -159,6 +163,7 @@ def nonresponse(
         in_scope,
         lacking,
         clusters,
+        is_by_person=survey.graph.is_of_interviews and not on_units,
         **model,
     )
     if on_units:

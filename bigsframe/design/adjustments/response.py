@@ -65,6 +65,7 @@ class Response(Step):
     known: Array | None = None  # the propensities
     matrix: Matrix | None = None  # or what they are fitted to
     classes: pd.Index | None = None  # where that matrix marks each row's class
+    is_by_person: bool = False  # a person who refuses one interview refuses all the others
 
     @property
     def left_out(self) -> Array:
@@ -203,7 +204,9 @@ class Responding(Phase):
         clusters = self.step.clusters
         if clusters is not None and not clusters.share_weight:
             return self._missing.within(self._case, np.append(factor, 0))
-        exact = self.before[0].phase_weights if self._x is None else None
+        # Q has no pairs for one person's interviews, since no id tells which they are.
+        is_by_weight = self._x is None or self.step.is_by_person
+        exact = self.before[0].phase_weights if is_by_weight else None
         own = self._missing.diagonal() if exact is None else exact
         return Squares(self._members, own[self._first] * factor)
 
