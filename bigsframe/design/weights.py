@@ -12,6 +12,7 @@ from functools import cached_property, partial, reduce
 from typing import cast
 
 import numpy as np
+import pandas as pd
 
 from bigsframe.arrays import Array, Matrix, Sparse, absolute, dense, divide, scale_rows
 from bigsframe.caveats import Caveat
@@ -26,6 +27,7 @@ from bigsframe.sampling.schemes.capabilities import Resampling
 from bigsframe.sampling.schemes.parts import Parts
 from bigsframe.sampling.schemes.replicates import Replicated
 from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.sparse import regroup
 from bigsframe.weighting.estimator import Weighting
 
 _NEGLIGIBLE_SHARE = 5e-4
@@ -124,33 +126,40 @@ class SampleWeights:
     def for_domains(self, domains: Mapping[Scheme, Sparse]) -> SampleWeights:
         """These weights, for estimates that run over domains with only these units in them."""
         within = copy(self)
-        within.domains = {
-            origin: units
-            for origin, units in domains.items()
-            if isinstance(origin, Resampling) and origin.averages_strata
-        }
+        within.domains = {key: units for key, units in domains.items() if _averages_strata(key)}
         return within
 
-    def domain_factors(self, influence: Influence) -> Array:
+    def domain_factors(self, influence: Influence, functions: Sparse) -> Array:
         """For standard errors under lonely_psu="average", which averages over a domain's strata.
 
-        Those are the strata that it lies in, and any others that its residuals reach.
+        Each linear function (row) of the estimates has the strata that its domains lie in, and any
+        others that their residuals reach.
         """
-        whole = self.linearised(influence).variances
-        own = whole.copy()
-        for start, found in self.at_starts(influence):
-            origin = start.scheme.origin
-            if origin not in self.domains:
-                continue
-            units, everywhere = self.domains[origin], start.estimator_under(origin)
-            for domain in range(units.shape[0]):
-                places = np.arange(domain, found.width, units.shape[0])
-                values = found.take(places).values()
-                is_reached = absolute(start.unit_totals(values)) @ np.ones(len(places)) > 0
-                inside = np.union1d(units[[domain]].indices, origin.drawn[is_reached])
-                estimator = start.estimator_under(Resampling.of(origin).for_domain(inside))
-                own[places] += np.diagonal(estimator(values) - everywhere(values))
+        count = next(iter(self.domains.values())).shape[0]
+        domain = np.arange(influence.width) % count
+        in_domains = regroup(functions, domain, count).tolil().rows
+        codes, unions = pd.factorize(pd.Series(map(tuple, in_domains), dtype=object))
+        starts = [(s, at) for s, at in self.at_starts(influence) if s.scheme.origin in self.domains]
+        everywhere = self.linearised(influence)
+        whole, change = np.zeros((2, len(codes)))
+        for code, union in enumerate(map(list, unions)):
+            rows, places = np.flatnonzero(codes == code), np.flatnonzero(np.isin(domain, union))
+            mix = functions[rows][:, places].toarray()
+            whole[rows] = (mix @ everywhere.among(places) * mix).sum(axis=1)
+            for start, found in starts:
+                units = self.domains[start.scheme.origin][union].indices
+                gain = _gain_within(start, units, found.take(places).values())
+                change[rows] += (mix @ gain * mix).sum(axis=1)
+        own = whole + change
         return np.where(np.isnan(own), np.nan, np.sqrt(np.abs(divide(own, whole))))
+
+
+def _gain_within(start: Start, units: Array, values: Matrix) -> Array:
+    """What a covariance gains by averaging over these units' strata, and not over all."""
+    origin = start.scheme.origin
+    is_reached = absolute(start.unit_totals(values)) @ np.ones(values.shape[1]) > 0
+    within = Resampling.of(origin).for_domain(np.union1d(units, origin.drawn[is_reached]))
+    return start.estimator_under(within)(values) - start.estimator_under(origin)(values)
 
 
 class Replicates:
@@ -200,12 +209,24 @@ class Replicates:
 
     def caveats_on_export(self) -> list[Caveat]:
         """What the replicate weights lack by themselves."""
-        share = share_of_phases(self._sample.last) if self._sample.has_phases else 0
-        if share < _NEGLIGIBLE_SHARE:
+        if not self._sample.has_phases:
             return []
-        text = (
-            f"By themselves these replicate weights omit {share:.1%} of the variance of a variable "
-            "with no clustering: the part from subsampling, nonresponse or a second phase that "
-            "resampling the primary sampling units cannot show. svymean and its like add that part."
-        )
-        return [Caveat(text, VarianceWarning)]
+        share, texts = share_of_phases(self._sample.last), []
+        if share >= _NEGLIGIBLE_SHARE:
+            texts.append(
+                f"By themselves these replicate weights omit {share:.1%} of the variance of a "
+                "variable with no clustering: the part from subsampling, nonresponse or a second "
+                "phase that resampling the primary sampling units cannot show. svymean and its "
+                "like add that part."
+            )
+        if any(_averages_strata(scheme.origin) for scheme in self._schemes.values()):
+            texts.append(
+                'With lonely_psu="average", these replicate weights borrow a lonely stratum\'s '
+                "variance from later phases too. svymean and its like estimate that part from the "
+                "stratum's own rows, so their standard errors can be larger or smaller."
+            )
+        return [Caveat(text, VarianceWarning) for text in texts]
+
+
+def _averages_strata(scheme: Scheme) -> bool:
+    return isinstance(scheme, Resampling) and scheme.averages_strata

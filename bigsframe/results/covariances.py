@@ -8,14 +8,21 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 
-from bigsframe.arrays import Array, add_covariances, gram
-from bigsframe.errors import TooLargeError
+from bigsframe.arrays import Array, Sparse, add_covariances, gram, scale_rows
+from bigsframe.caveats import warn
+from bigsframe.errors import TooLargeError, VarianceWarning
 from bigsframe.memory import require_room
+from bigsframe.sparse import identity
 
 AT_ONCE = 1_500  # estimates whose whole matrix is built straight away
 MOST_ESTIMATES = 10_000  # in one matrix: 800 MB
 _BLOCK = 500
+_PICKLED = (
+    'Once a result is pickled, lonely_psu="average" cannot be worked out for a contrast of several '
+    "domains, which then uses vcov() as it stands. Take contrasts before pickling."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +106,45 @@ class Floored(Covariances):
 
     def transformed(self, gradient: Array) -> Covariances:
         return Floored.added(self.plain.transformed(gradient), self.remainder.transformed(gradient))
+
+
+@dataclass(frozen=True, eq=False)
+class Averaged(Covariances):
+    """Under lonely_psu="average", where an estimate borrows only from the strata of its domain.
+
+    That is no quadratic form, so a contrast gets the factor that it would have by itself.
+    """
+
+    own: Covariances
+    plain: Covariances  # which borrows from all strata
+    factors: Callable[[Sparse], Array] | None  # from one to the other, for linear functions (rows)
+
+    @classmethod
+    def within(cls, plain: Covariances, factors: Callable[[Sparse], Array]) -> Averaged:
+        found = factors(identity(len(plain.variances)))
+        own, plain = plain.scaled(found), plain.scaled(np.where(np.isnan(found), np.nan, 1))
+        return cls(own.variances, None, own, plain, factors)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"factors": None}
+
+    def among(self, places: Array) -> Array:
+        return self.own.among(places)
+
+    def scaled(self, factors: Array) -> Covariances:
+        own, mix = self.own.scaled(factors), scale_rows(identity(len(factors)), factors)
+        return Averaged(own.variances, None, own, self.plain.scaled(factors), self._through(mix))
+
+    def transformed(self, gradient: Array) -> Covariances:
+        factors = self._through(scipy.sparse.csr_array(gradient))
+        if factors is None:
+            warn(_PICKLED, VarianceWarning)
+            return self.own.transformed(gradient)
+        return Averaged.within(self.plain.transformed(gradient), factors)
+
+    def _through(self, mix: Sparse) -> Callable[[Sparse], Array] | None:
+        factors = self.factors
+        return factors and (lambda functions: factors(functions @ mix))
 
 
 def _unknown(places: Array) -> Array:

@@ -8,13 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from bigsframe.arrays import Array, gram
+from bigsframe.arrays import Array
 from bigsframe.caveats import Caveat, warn
 from bigsframe.errors import BigsError, first_few
-from bigsframe.results.covariances import Covariances
 from bigsframe.results.deferred import Deferred, TrueCovariance
 from bigsframe.results.estimates import ZERO_VARIANCE, Estimates
-from bigsframe.results.rubin import pooled_df
+from bigsframe.results.rubin import Pooled, pooled_df
 
 _MERGE = "If an imputation leaves a level empty, merge that level with another."
 
@@ -25,15 +24,14 @@ def by_rubins_rules(parts: Sequence[Estimates]) -> Estimates:
     values = np.array([part.value for part in parts])
     variances = np.array([part.covariance.variances for part in parts])
     deviations = (values - values.mean(axis=0)) * np.sqrt((1 + 1 / m) / (m - 1))
-    among = partial(_among, [part.covariance for part in parts], deviations)
-    total = variances.mean(axis=0) + (deviations**2).sum(axis=0)
+    covariance = Pooled.over([part.covariance for part in parts], deviations)
     df, missing = pooled_df(values, variances, np.min([part.degrees() for part in parts], axis=0))
     cases = [part.cases for part in parts if part.cases is not None]
     fits = [part.fit[1] for part in parts if part.fit is not None]
     found = replace(
         first.without_sources(),
         value=values.mean(axis=0),
-        covariance=Covariances.of(among, len(first.value), total),
+        covariance=covariance,
         truth=TrueCovariance.unknown("It is not known after imputation."),
         df=df,
         census=False,
@@ -50,7 +48,8 @@ def by_rubins_rules(parts: Sequence[Estimates]) -> Estimates:
     )
     for text in dict.fromkeys(text for part in parts for text in part.cell_notes):
         rows = np.any([part.cell_notes[text] for part in parts if text in part.cell_notes], axis=0)
-        found = found.with_cell_notes({text: total == 0 if text == ZERO_VARIANCE else rows})
+        rows = covariance.variances == 0 if text == ZERO_VARIANCE else rows
+        found = found.with_cell_notes({text: rows})
     return found.with_caveats(_on_differences(parts))
 
 
@@ -74,11 +73,6 @@ def _on_differences(parts: Sequence[Estimates]) -> list[Caveat]:
     for text in texts:
         warn(text)
     return list(map(Caveat, texts))
-
-
-def _among(covariances: list[Covariances], deviations: Array, places: Array) -> Array:
-    within = sum(covariance.among(places) for covariance in covariances) / len(covariances)
-    return within + gram(deviations[:, places], np.ones(len(deviations)))
 
 
 def _mean_count(counts: Sequence[Array | int]) -> Array:

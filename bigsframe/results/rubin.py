@@ -1,10 +1,35 @@
-"""The degrees of freedom of estimates that are pooled over imputations."""
+"""The covariance and degrees of freedom of estimates that are pooled over imputations."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
-from bigsframe.arrays import Array, divide
+from bigsframe.arrays import Array, divide, gram
+from bigsframe.results.covariances import Covariances
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(Covariances):
+    """Within and between. The parts are kept, so that a contrast is taken in each imputation."""
+
+    parts: Sequence[Covariances]
+    deviations: Array  # a row per imputation, scaled so that their squares add up to "between"
+
+    @classmethod
+    def over(cls, parts: Sequence[Covariances], deviations: Array) -> Pooled:
+        within = np.mean([part.variances for part in parts], axis=0)
+        return cls(within + (deviations**2).sum(axis=0), None, parts, deviations)
+
+    def among(self, places: Array) -> Array:
+        within = sum(part.among(places) for part in self.parts) / len(self.parts)
+        return within + gram(self.deviations[:, places], np.ones(len(self.parts)))
+
+    def transformed(self, gradient: Array) -> Covariances:
+        parts = [part.transformed(gradient) for part in self.parts]
+        return Pooled.over(parts, np.nan_to_num(self.deviations) @ gradient.T)
 
 
 def pooled_df(values: Array, variances: Array, complete_df: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from bigsframe.caveats import Caveat
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.weights import Replicates, SampleWeights
 from bigsframe.errors import VarianceWarning
-from bigsframe.results.covariances import Covariances
+from bigsframe.results.covariances import Averaged, Covariances
 from bigsframe.results.estimates import Interval
 from bigsframe.sparse import from_entries, side_by_side
 
@@ -56,15 +56,16 @@ class Statistic(ABC):
 
     def uncertainty(self, sample: SampleWeights, value: Array, df: Array | float) -> Uncertainty:
         influence = cache(partial(self.seen_influence, sample, value))
-        factors = np.where(np.isnan(value), np.nan, 1)
-        if sample.domains:
-            factors = factors * sample.domain_factors(influence())
         if sample.replicates is None:
-            return Uncertainty(sample.linearised(influence()).scaled(factors))
-        found = self.replicates(sample.replicates, len(value))
-        phases = partial(sample.covariance, influence(), True) if sample.has_phases else None
-        uncertainty = from_replicates(sample.replicates, found, value, phases)
-        return replace(uncertainty, covariance=uncertainty.covariance.scaled(factors))
+            uncertainty = Uncertainty(sample.linearised(influence()))
+        else:
+            found = self.replicates(sample.replicates, len(value))
+            phases = partial(sample.covariance, influence(), True) if sample.has_phases else None
+            uncertainty = from_replicates(sample.replicates, found, value, phases)
+        covariance = uncertainty.covariance.scaled(np.where(np.isnan(value), np.nan, 1))
+        if sample.domains:
+            covariance = Averaged.within(covariance, partial(sample.domain_factors, influence()))
+        return replace(uncertainty, covariance=covariance)
 
 
 def from_replicates(
