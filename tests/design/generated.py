@@ -157,6 +157,9 @@ def trim(chain, rng, depth):
     w = chain.weights.total[0]
     w = w[w != 0]
     lower, upper = w.mean() + rng.uniform(0.7, 0.9) * (np.array([w.min(), w.max()]) - w.mean())
+    # No bounds can keep the sum of a replicate's weights unless their mean lies between them.
+    means = chain.weights.total.sum(axis=1) / chain.weights.count.sum(axis=1)
+    lower, upper = min(lower, 0.99 * means.min()), max(upper, 1.01 * means.max())
     design = bf.trim_weights(chain.design, lower=lower, upper=upper)
     return chain.then(design, plain.trim(chain.weights, lower, upper))
 

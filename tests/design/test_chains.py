@@ -5,6 +5,8 @@ The suite deals a share of the chains out to the samples. To run every one on ev
 """
 
 import itertools
+import multiprocessing
+import sys
 import warnings
 
 import numpy as np
@@ -126,17 +128,29 @@ def test_the_scale_of_the_weights_changes_no_mean(sample, steps):
     assert second == close(first)
 
 
+def fault_of(case):
+    """What is wrong with one chain, if anything."""
+    sample, steps = case
+    warnings.simplefilter("ignore", bf.BigsWarning)
+    try:
+        chain = build(sample, steps)
+        check_replicates(chain)
+        if set(steps) <= set(FIXED):
+            check_linearised(chain)
+    except (AssertionError, bf.BigsError) as error:
+        return f"{sample}-{name(steps)}: {error!r:.200}"
+    return None
+
+
 def main():
-    warnings.simplefilter("ignore", bf.VarianceWarning)
-    for sample, length in itertools.product(SAMPLES, range(1, LONGEST + 1)):
-        chains = list(filter(allowed, itertools.product(FIXED, repeat=length)))
-        for steps in chains:
-            try:
-                check_linearised(build(sample, steps))
-                check_replicates(build(sample, steps))
-            except AssertionError:
-                print(f"differs: {sample}-{name(steps)}")
-        print(f"{sample}: checked {len(chains)} chains of {length}", flush=True)
+    faults = []
+    with multiprocessing.Pool() as pool:
+        for length, sample in itertools.product(range(1, LONGEST + 1), SAMPLES):
+            chains = filter(allowed, itertools.product([*FIXED, *RANDOM], repeat=length))
+            found = pool.map(fault_of, [(sample, steps) for steps in chains], chunksize=100)
+            faults += filter(None, found)
+            print(f"{sample}: {len(found):,} chains of {length}", *filter(None, found), sep="\n")
+    sys.exit(f"{len(faults):,} chains failed." if faults else 0)
 
 
 if __name__ == "__main__":
