@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import scipy
 
-from bigsframe.arrays import Array, Sparse, with_data
+from bigsframe.arrays import Array, Sparse, scale_columns
 from bigsframe.sampling.schemes.scheme import DomainUnits, Scheme
 from bigsframe.sparse import from_entries, in_rows, pattern
 
@@ -64,7 +64,9 @@ class Reach:
         self, origin: Scheme, counts_zeros: bool, count_lost: bool, is_whole: bool = False
     ) -> Array:
         paths, counts = self._paths[origin], cast(Array, origin.counts)
-        units = with_data(self.units[origin], counts[self.units[origin].indices])
+        units = pattern(self.units[origin])
+        if counts.max(initial=0) > 1:
+            units = scale_columns(units, counts)
         # In a stack, a domain is subject only to the phases of the waves that it lies in.
         uses = np.array([np.diff(path.units.indptr) > 0 for path in paths]).T
         found = np.zeros(len(uses))
