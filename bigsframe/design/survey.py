@@ -87,7 +87,6 @@ class Survey:
     domains: tuple[Domain, ...] = ()
     steps: tuple[Step, ...] = ()
     sources: tuple[Source, ...] = ()
-    has_branches: bool = False  # its rows are those of its sources, side by side
     with_edges: Survey | str | None = None  # the same with its edge units, or why there is none
     _weightings: dict[Estimator, Weighting] = field(default_factory=dict, init=False)
     _weights: dict[Weighting, SampleWeights] = field(default_factory=dict, init=False)
@@ -100,6 +99,11 @@ class Survey:
         yield self
         for source in self.sources:
             yield from source.survey.lineage()
+
+    @property
+    def has_branches(self) -> bool:
+        """Whether its rows are those of its sources, side by side."""
+        return bool(self.sources) and not self.graph.has_links
 
     @property
     def first_samples(self) -> list[Scheme]:

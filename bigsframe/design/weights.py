@@ -12,10 +12,10 @@ from functools import cached_property, partial, reduce
 from typing import cast
 
 import numpy as np
-import pandas as pd
 
 from bigsframe.arrays import Array, Matrix, Sparse, absolute, dense, divide, scale_rows
 from bigsframe.caveats import Caveat
+from bigsframe.codes import distinct_rows
 from bigsframe.design.adjustments.influence import Influence
 from bigsframe.design.adjustments.phase import Phase, share_of_phases
 from bigsframe.design.adjustments.step import Copies, Weighted
@@ -27,7 +27,7 @@ from bigsframe.sampling.schemes.capabilities import Resampling
 from bigsframe.sampling.schemes.parts import Parts
 from bigsframe.sampling.schemes.replicates import Replicated
 from bigsframe.sampling.schemes.scheme import Scheme
-from bigsframe.sparse import regroup
+from bigsframe.sparse import pattern, regroup
 from bigsframe.weighting.estimator import Weighting
 
 _NEGLIGIBLE_SHARE = 5e-4
@@ -137,12 +137,13 @@ class SampleWeights:
         """
         count = next(iter(self.domains.values())).shape[0]
         domain = np.arange(influence.width) % count
-        in_domains = regroup(functions, domain, count).tolil().rows
-        codes, unions = pd.factorize(pd.Series(map(tuple, in_domains), dtype=object))
+        in_domains = pattern(regroup(functions, domain, count))
+        codes, examples = distinct_rows(in_domains)
         starts = [(s, at) for s, at in self.at_starts(influence) if s.scheme.origin in self.domains]
         everywhere = self.linearised(influence)
         whole, change = np.zeros((2, len(codes)))
-        for code, union in enumerate(map(list, unions)):
+        for code, example in enumerate(examples):
+            union = in_domains[[example]].indices
             rows, places = np.flatnonzero(codes == code), np.flatnonzero(np.isin(domain, union))
             mix = functions[rows][:, places].toarray()
             whole[rows] = (mix @ everywhere.among(places) * mix).sum(axis=1)

@@ -130,4 +130,4 @@ def stacked(
     factors = np.concatenate([s.factors[own] for s, own in zip(sources, rows, strict=True)])
     scheme = Inherited(np.where(factors == 0, np.inf, np.nan), np.ones(total), text)
     caveats = (*inherited_caveats(list(designs.values())), *on_columns)
-    return Survey(read_ordinary(frame), scheme, caveats=caveats, sources=sources, has_branches=True)
+    return Survey(read_ordinary(frame), scheme, caveats=caveats, sources=sources)

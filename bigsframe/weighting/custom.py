@@ -104,8 +104,9 @@ class _CustomWeighting(Weighting):
         super().__init__(graph, scheme)
         samples, self._probabilities = every_sample(graph, scheme, MOST_SAMPLES, "Custom")
         links = graph.links
-        table = views.edges_frame(graph)
-        if graph.edge_link is not None:
+        if graph.edge_link is None:
+            table = views.edges_frame(graph)
+        else:
             table = views.pair_frame(graph.units.ids, graph.motif_ids, links)
         table = table.drop(columns=[graph.roles.sampled], errors="ignore").assign(
             probability=scheme.probability[links.unit],
