@@ -197,8 +197,13 @@ class Summary:
 
 
 def _wrap(lead: str, text: str) -> str:
-    indents: Any = {"initial_indent": lead, "subsequent_indent": " " * len(lead)}
-    return textwrap.fill(escape.text(text), _WIDTH, break_on_hyphens=False, **indents)
+    return textwrap.fill(
+        escape.text(text),
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_on_hyphens=False,
+    )
 
 
 def _with_notes(table: str, notes: list[str]) -> str:

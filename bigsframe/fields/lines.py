@@ -287,5 +287,11 @@ def _graph(tracks: Table, cuts: Array, track: Array, segment: Array, counts: Arr
     return unwrap(big)
 
 
-def _draw(tracks: pd.DataFrame, lines: pd.Series, ends: Any, graph: Graph, ax: Axes | None) -> Axes:
-    return field_plots.transects(tracks, lines, ends, ax)
+def _draw(
+    tracks: pd.DataFrame,
+    lines: pd.Series,
+    baseline: tuple[float, float],
+    graph: Graph,
+    ax: Axes | None,
+) -> Axes:
+    return field_plots.transects(tracks, lines, baseline, ax)

@@ -195,8 +195,10 @@ class Predictors:
 
     def _finite(self, built: Any) -> tuple[Matrix, pd.Index]:
         spec, values = built.model_spec, built.__wrapped__
-        convert: Any = np.asarray if isinstance(values, np.ndarray) else scipy.sparse.csr_array
-        values = convert(values, dtype=float)
+        if isinstance(values, np.ndarray):
+            values = np.asarray(values, float)
+        else:
+            values = scipy.sparse.csr_array(values, dtype=float)
         names = pd.Index([self._as_written(name) for name in spec.column_names], dtype=object)
         with np.errstate(invalid="ignore"):
             finite = np.isfinite(values.sum(axis=0))

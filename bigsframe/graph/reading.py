@@ -154,8 +154,10 @@ def _id_names(frame: pd.DataFrame, spec: Any, role: str, table: str, other: Any)
     swapped = table != "edges" and all(name in frame.columns for name in as_list(other))
     hint = f" Name the column of {role} ids with {role}=." if spec == role else ""
     if swapped:
-        hint = f" It has {other!r} instead: unit and motif, or the units and motifs tables, look"
-        hint += " swapped."
+        hint = (
+            f" It has {other!r} instead: unit and motif, or the units and motifs tables, look "
+            "swapped."
+        )
     return [find(frame, name, table, hint) for name in names]
 
 
@@ -197,8 +199,10 @@ def _refuse_unlisted(units: _Side, motifs: _Side, population: bool) -> None:
         unlisted = side.table.ids[side.listed :]
         advice = "Add the rows, or correct the ids."
         if set(unlisted[:100]) <= set(other.table.ids[: other.listed or 0]):
-            advice = f"Add the rows; but these are {other.role} ids too, so check that the unit "
-            advice += "and motif columns are not swapped."
+            advice = (
+                f"Add the rows; but these are {other.role} ids too, so check that the unit and "
+                "motif columns are not swapped."
+            )
         raise BigsError(
             f"Expected a row in the {side.role}s table for each {side.role} in column "
             f"{first_few(unlisted.names)} of the edges table; found no row for "

@@ -51,7 +51,9 @@ class Inherited(Scheme):
 class Earlier:
     """A design under one estimator, and the rows that have its weights."""
 
-    def __init__(self, label: str, design: Design, weights: Weights = None, gamma: Any = None):
+    def __init__(
+        self, label: str, design: Design, weights: Weights = None, gamma: float | None = None
+    ) -> None:
         self.label = label
         self.survey, self.estimator = prepared(design, weights, gamma)
         self.sample = self.survey.weights(self.survey.weighting(self.estimator))

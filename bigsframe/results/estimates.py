@@ -105,9 +105,16 @@ class Estimates:
 
     def without_sources(self) -> Estimates:
         """Less whatever holds only for these very estimates, as a start for making others."""
-        own = ["interval", "simple_variance", "skewness", "cumulants", "leverage", "margins"]
-        cleared: dict[str, Any] = dict.fromkeys(own)
-        return replace(self, cell_notes={}, **cleared)
+        return replace(
+            self,
+            cell_notes={},
+            interval=None,
+            simple_variance=None,
+            skewness=None,
+            cumulants=None,
+            leverage=None,
+            margins=None,
+        )
 
     def name_of(self, label: Any) -> str:
         """For a reader. Only an outcome or a coefficient, which comes first, has another name."""

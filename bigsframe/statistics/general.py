@@ -86,8 +86,9 @@ def with_replicates(
     rows = np.flatnonzero(inside)
     statistic = _Function(function, survey.graph.members.take(rows).frame, rows, sample.weights)
     selection = Selection(inside.astype(np.int8) - 1, 1, None, False, 0)
-    labels = statistic.index, statistic.is_scalar
-    estimand = Estimand("Estimated statistic", statistic, selection, *labels)
+    estimand = Estimand(
+        "Estimated statistic", statistic, selection, statistic.index, statistic.is_scalar
+    )
     return Result(estimate(estimand, survey, estimator))
 
 

@@ -256,8 +256,17 @@ class _Target:
         self, title: str, matrix: Matrix, missing: Array, names: pd.Index, totals: Array
     ) -> Margins:
         missing = self.inside & (missing if self.group is None else missing | (self.group == 0))
-        rows = self.inside, missing, self.table.ids
-        return Margins(title, self.on_units, matrix, *rows, names, totals, group=self.group)
+        return Margins(
+            title,
+            self.on_units,
+            matrix,
+            inside=self.inside,
+            missing=missing,
+            ids=self.table.ids,
+            names=names,
+            totals=totals,
+            group=self.group,
+        )
 
     def calibrated(self, method: str, step: Margins, calfun: str, bounds: Any) -> Design:
         survey = self.survey

@@ -121,8 +121,9 @@ class AtomEvents(ABC):
         return self.law.over_atoms(self.sets[rows[first]], drawn), pool
 
     def kernel(self, diagonal: Array, coefficient: partial[Array]) -> Kernel:
-        sets = self.sets, self.drawn, self.classes, self.reach, self.atom_type
-        return Kernel(*sets, diagonal, coefficient)
+        return Kernel(
+            self.sets, self.drawn, self.classes, self.reach, self.atom_type, diagonal, coefficient
+        )
 
     def pair_covariance(self, left: Array, right: Array, overlap: Overlap) -> Array:
         known = overlap.log_ratio

@@ -318,7 +318,9 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
             return super().resized(n)
         graph = self.graph.with_sample(None)
         stages = with_sizes(self.stages, graph, None, n, counted=True)
-        return Multistage(stage_probability(stages), None, stages, graph, self.lonely_psu, True)
+        return replace(
+            self, probability=stage_probability(stages), counts=None, stages=stages, graph=graph
+        )
 
     def primary_units(self) -> PrimaryUnits:
         part = self._sample[0]
