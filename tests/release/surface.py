@@ -7,6 +7,7 @@ import inspect
 import json
 
 import numpy as np
+import pandas as pd
 
 import bigsframe as bf
 
@@ -88,7 +89,7 @@ def seeded():
         bf.datasets.hospitals(7)[2]["cost"].sum(),
         bf.datasets.simulation_graph("skewed", 8).degrees.var(),
     ]
-    return found | _analyses()
+    return found | _analyses() | _joins()
 
 
 def _analyses():
@@ -119,9 +120,67 @@ def _analyses():
     # median's limits, which are values in the data, for its standard error.
     median = bf.svyquantile("cost", design, 0.5).to_frame()[["estimate", "lower", "upper"]]
     return {"median": median.to_numpy().ravel().tolist()} | {
-        name: np.column_stack([result.estimate, result.se, result.df]).ravel().tolist()
-        for name, result in results.items()
+        name: _figures(result) for name, result in results.items()
     }
+
+
+def _people(seed, first=0):
+    """Sixty simulated people in twenty homes. The last stratum has one home."""
+    rng, row = np.random.default_rng(seed), np.arange(60)
+    return pd.DataFrame(
+        {
+            "id": first + row,
+            "home": row // 3,
+            "region": np.searchsorted([30, 57], row, side="right"),
+            "sex": np.where(row % 2, "F", "M"),
+            "x": rng.uniform(0, 4, 60),
+            "y": rng.normal(10, 3, 60),
+            "answered": rng.permutation(60) % 5 > 0,
+            "home_answered": row // 3 % 4 != 1,
+            "listed": rng.random(60) < 0.5,
+            "w": 10.0,
+        }
+    )
+
+
+def _joins():
+    """Response models, panels, frames, contrasts and imputations."""
+    rows, sexes = _people(1), {"sex": {"F": 310, "M": 290}}
+    homes = bf.svydesign(rows, ids="home", fpc=200)
+    lonely = bf.svydesign(rows, ids="home", strata="region", weights="w", lonely_psu="average")
+    first = bf.rake(bf.nonresponse(homes, "answered ~ sex"), sexes, equal_within="home")
+    moved = _people(2).assign(home=lambda d: (d["id"] + 1) // 3, multiplicity=4)
+    second = bf.share_weights(first, moved[["id"]], moved, unit="id", motif="id", cluster="home")
+    second = bf.nonresponse(second, "answered ~ x")
+    frames = {"a": homes, "b": bf.svydesign(_people(3, 100), fpc=400)}
+    member = {"a": "listed or id < 100", "b": "listed or id >= 100"}
+    designs = {
+        "classes": first,
+        "refusing homes": bf.nonresponse(homes, "home_answered ~ 1", on="clusters"),
+        "household margins": bf.rake(
+            homes, sexes, equal_within="home", group_margins={"region": {0: 95, 1: 93, 2: 12}}
+        ),
+        "calibrated second phase": bf.twophase(bf.rake(homes, sexes), "answered", strata="sex"),
+        "lonely": lonely,
+        "second wave": second,
+        "panel": bf.stack({"old": first, "new": second}),
+        "replicated panel": bf.as_svrepdesign(bf.stack({"old": first, "new": second}), "jackknife"),
+        "frames": bf.multiframe(frames, member, theta="effective"),
+    }
+    results = {}
+    for name, design in designs.items():
+        means = bf.svymean("y ~ sex", design)
+        results[f"{name} total"] = bf.svytotal("y", design)
+        results[f"{name} means"] = means
+        results[f"{name} contrasts"] = bf.svycontrast(means, {"gap": "F - M", "log": "log(F / M)"})
+    imputed = [bf.svydesign(_people(seed), ids="home", fpc=200) for seed in (4, 5, 6)]
+    results["pooled"] = bf.pool([bf.svymean("y ~ sex", design) for design in imputed])
+    results["pooled contrast"] = bf.svycontrast(results["pooled"], "F / M")
+    return {name: _figures(result) for name, result in results.items()}
+
+
+def _figures(result):
+    return np.column_stack([result.estimate, result.se, result.df]).ravel().tolist()
 
 
 if __name__ == "__main__":
