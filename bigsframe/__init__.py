@@ -4,10 +4,10 @@ Importing this package registers :class:`SampleBIG` as the pandas accessor ``Dat
 """
 
 from bigsframe import datasets
-from bigsframe.design.adjustments.calibration import calibrate, poststratify, rake
-from bigsframe.design.adjustments.nonresponse import nonresponse
-from bigsframe.design.adjustments.trimming import trim_weights
-from bigsframe.design.adjustments.twophase import twophase
+from bigsframe.adjustments.calibration import calibrate, poststratify, rake
+from bigsframe.adjustments.nonresponse import nonresponse
+from bigsframe.adjustments.trimming import trim_weights
+from bigsframe.adjustments.twophase import twophase
 from bigsframe.design.declare import svydesign
 from bigsframe.design.design import Design
 from bigsframe.design.replication import as_svrepdesign, svrepdesign
@@ -29,20 +29,17 @@ from bigsframe.planning.simulation import Simulation, simulate
 from bigsframe.planning.tuning import GammaCurve, tune_gamma
 from bigsframe.results.contrast import svycontrast
 from bigsframe.results.etable import etable
-from bigsframe.results.result import Result, pool
+from bigsframe.results.pool import pool
+from bigsframe.results.result import Result
 from bigsframe.results.significance import Test
 from bigsframe.statistics.crosstabs import svychisq, svytable
-from bigsframe.statistics.descriptive import (
-    svyby,
-    svyiwe,
-    svymean,
-    svyquantile,
-    svyratio,
-    svytotal,
-    svyvar,
-)
+from bigsframe.statistics.domains import svyby
 from bigsframe.statistics.general import with_replicates
 from bigsframe.statistics.glm import svyglm
+from bigsframe.statistics.quantile import svyquantile
+from bigsframe.statistics.ratios import svymean, svyratio
+from bigsframe.statistics.totals import svyiwe, svytotal
+from bigsframe.statistics.variance import svyvar
 from bigsframe.weighting.balanced import BalancedHT
 from bigsframe.weighting.constant import GWSM, PIDA, LinkWeights, Multiplicity
 from bigsframe.weighting.custom import Custom

@@ -79,8 +79,8 @@ def _in_bands(work: Callable[[slice], Any], rows: int, width: int) -> list[Any]:
     if rows <= step:
         return [work(slice(0, rows))]
     bands = [slice(at, min(at + step, rows)) for at in range(0, rows, step)]
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _THREADS)) as pool:
-        return list(pool.map(work, bands))
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _THREADS)) as threads:
+        return list(threads.map(work, bands))
 
 
 def by_row(columns: list[Array]) -> Array:
@@ -132,10 +132,10 @@ def squared(matrix: Matrix) -> Matrix:
     return matrix**2 if isinstance(matrix, np.ndarray) else matrix.power(2)
 
 
-def pooled(pool: csc_array[Any], values: Matrix) -> Matrix:
-    """``pool @ values``, without the copy that SciPy makes of values held by column."""
+def summed(terms: csc_array[Any], values: Matrix) -> Matrix:
+    """``terms @ values``, without the copy that SciPy makes of values held by column."""
     if not isinstance(values, np.ndarray):
-        return times(pool.tocsr(), values)
+        return times(terms.tocsr(), values)
     if values.flags.c_contiguous or not values.size:
-        return pool @ values
-    return np.array([pool @ column for column in values.T]).T
+        return terms @ values
+    return np.array([terms @ column for column in values.T]).T

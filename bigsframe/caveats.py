@@ -8,8 +8,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 from bigsframe.errors import BigsWarning
 
@@ -21,8 +20,6 @@ class Caveat:
     text: str
     category: type[BigsWarning] | None = None
     is_about_totals: bool = False  # it does not bear on a mean or a model
-    # If it names some estimates: the text with {} for their labels, and which they are.
-    about: tuple[str, Any] | None = field(default=None, compare=False)
 
     def emit(self) -> None:
         """Warn, pointing at the first line outside this package."""

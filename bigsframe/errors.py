@@ -6,9 +6,11 @@ import difflib
 import importlib
 import itertools
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+
+Function = TypeVar("Function")
 
 
 class BigsError(ValueError):
@@ -113,6 +115,13 @@ def check_flag(argument: str, value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise BigsError(f"Expected {argument} to be True or False; found {value!r:.80}.")
+
+
+def check_function(argument: str, value: Function) -> Function:
+    """Return the value if it can be called."""
+    if not callable(value):
+        raise BigsError(f"Expected {argument} to be a function; found {value!r:.80}.")
+    return value
 
 
 class MissingExtraError(BigsError, ImportError):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from bigsframe.arrays import Array, Matrix, Sparse, dense, pooled, with_data
+from bigsframe.arrays import Array, Matrix, Sparse, dense, summed, with_data
 
 
 def from_entries(rows: Array, columns: Array, shape: tuple[int, int], values: Any = 1.0) -> Sparse:
@@ -79,7 +79,7 @@ def lookup(matrix: Matrix, rows: Array, columns: Array) -> Array:
 
 def placed(values: Matrix, rows: Array, size: int) -> Matrix:
     """Some rows, given in order, among rows of zeros."""
-    return values if len(rows) == size else pooled(membership(rows, size).T, values)
+    return values if len(rows) == size else summed(membership(rows, size).T, values)
 
 
 def side_by_side(left: Matrix, right: Matrix) -> Matrix:

@@ -1,1 +1,1 @@
-"""Designs: a graph, how it was sampled, and any domain or adjustment."""
+"""A design as it was declared, and the chain that is built from it."""

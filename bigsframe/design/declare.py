@@ -12,7 +12,7 @@ import pandas as pd
 from bigsframe.arrays import Array
 from bigsframe.caveats import Caveat, remembering, silenced
 from bigsframe.design.design import Design
-from bigsframe.design.survey import Survey
+from bigsframe.design.survey import NoEdgeUnits, Survey
 from bigsframe.errors import BigsError, check_flag
 from bigsframe.graph.big import SampleBIG, unwrap
 from bigsframe.graph.graph import Graph
@@ -26,7 +26,7 @@ from bigsframe.sampling.schemes.multistage import Multistage
 from bigsframe.sampling.schemes.poisson import Poisson
 from bigsframe.sampling.schemes.scheme import Scheme
 from bigsframe.tables.door import as_pandas
-from bigsframe.tables.frames import not_a_table
+from bigsframe.tables.frames import column_names, not_a_table
 
 
 def svydesign(
@@ -143,20 +143,27 @@ def svydesign(
         graph = graph.with_sample(scheme.counts > 0)
     zeros_counted = n is not None or draws is not None or isinstance(scheme, Poisson)
     graph = with_multiplicity(graph, multiplicity, share, ~np.isinf(scheme.probability))
-    survey = checked_survey(graph, scheme, caveats, zeros_counted)
+    survey = checked_survey(graph, scheme, caveats, zeros_counted=zeros_counted)
+    survey = replace(survey, design_columns=named_columns(graph, ids, strata, fpc, probs, weights))
     if graph.edge_units is not None and graph.edge_units.with_edges is not None:
         whole = _with_edge_units(survey, graph.edge_units.with_edges, given, variance, lonely_psu)
         survey = replace(survey, with_edges=whole)
     return Design(survey)
 
 
-def _with_edge_units(survey: Survey, graph: Graph, *arguments: Any) -> Survey | str:
+def _with_edge_units(survey: Survey, graph: Graph, *arguments: Any) -> Survey | NoEdgeUnits:
     """The survey with its edge units. Few estimators need it, so a fault waits until one does."""
     try:
         with silenced():
             return replace(survey, graph=graph, scheme=read_scheme(graph, *arguments))
     except BigsError as error:
-        return str(error)
+        return NoEdgeUnits(str(error))
+
+
+def named_columns(graph: Graph, *arguments: Any) -> tuple[Any, ...]:
+    """The columns of the units table among some arguments."""
+    names = column_names(arguments, graph.units.columns)
+    return tuple(name for name in names if isinstance(name, str))
 
 
 def graph_of(data: Any, together: Callable[[pd.Index], list[Any]] | None = None) -> Graph:
@@ -175,6 +182,7 @@ def checked_survey(
     graph: Graph,
     scheme: Scheme,
     earlier: Sequence[Caveat],
+    *,
     zeros_counted: bool = False,
     is_census: bool = False,
 ) -> Survey:

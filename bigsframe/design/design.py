@@ -2,28 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from operator import attrgetter
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Seed, divide
 from bigsframe.caveats import emit, warn
-from bigsframe.design.branches import in_each_branch
+from bigsframe.chain.weights import SampleWeights
+from bigsframe.design.assigning import assigned
+from bigsframe.design.describing import facts
+from bigsframe.design.drawing import drawn
+from bigsframe.design.prepared import Prepared, prepare
 from bigsframe.design.survey import Survey
-from bigsframe.design.weights import SampleWeights
 from bigsframe.display import graph_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
-from bigsframe.errors import BigsError, check_flag, check_seed
+from bigsframe.errors import BigsError, check_flag, check_function, check_seed
 from bigsframe.graph import views
 from bigsframe.graph.big import SampleBIG, plot_graph, wrap
 from bigsframe.tables.frames import unused_name
-from bigsframe.weighting.constant import ConstantWeighting
-from bigsframe.weighting.estimator import Estimator, Weighting
+from bigsframe.walks import oldest_first
+from bigsframe.weighting.constant import ConstantWeighting, Multiplicity
+from bigsframe.weighting.estimator import Estimator
 from bigsframe.weighting.ht import missing_events
-from bigsframe.weighting.names import Weights
+from bigsframe.weighting.names import Weights, resolve
+
+Rest = ParamSpec("Rest")
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +50,10 @@ class Design(Summarised):
 
     _survey: Survey
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The oldest wave first, so that a long panel needs no deep recursion."""
+        return _last_of, (oldest_first([self._survey], attrgetter("before")),)
+
     @property
     def data(self) -> SampleBIG:
         """The graph, with this design's sample."""
@@ -49,7 +62,7 @@ class Design(Summarised):
     @property
     def degf(self) -> int:
         """The whole design's degrees of freedom. Each estimate has its own, as ``Result.df``."""
-        return self._survey.degf
+        return prepare(self._survey).degf
 
     def subset(self, condition: Any, *, na_rm: bool = False) -> Design:
         """A domain of the motifs. The design stays whole, so variances stay right.
@@ -69,11 +82,93 @@ class Design(Summarised):
         >>> bf.svyiwe("y ~ 1", design.subset("motif < 9")).estimate
         3.0
         """
-        survey = self._survey.subset(condition, check_flag("na_rm", na_rm))
-        if not survey.domain()[0].any() and len(survey.graph.members):
-            text = survey.domains[-1].text
+        survey = self._survey.subset(condition, na_rm=check_flag("na_rm", na_rm))
+        if not survey.domain().inside.any() and len(survey.graph.members):
+            text = survey.conditions[-1].text
             warn(f"No motif meets the condition {text}, so every total in this domain is 0.")
         return Design(survey)
+
+    def assign(self, /, **columns: Any) -> Design:
+        """Add or replace columns of the motifs table, as pandas does. The weights stay as they are.
+
+        No step is fitted again, and earlier steps and subsets keep the values that they saw. The
+        result still stacks with the design's relatives.
+
+        Parameters
+        ----------
+        **columns
+            Each is one value for all, a function of the table (which sees the columns before it),
+            a Series indexed by the rows' ids, or a value for each row of ``data.motifs`` in turn.
+
+        Returns
+        -------
+        Design
+
+        Raises
+        ------
+        BigsError
+            If the ids of a Series are not those of the rows. The message names them.
+
+        Examples
+        --------
+        >>> import bigsframe as bf, pandas as pd
+        >>> design = bf.svydesign(pd.DataFrame({"income": [10, 30], "size": [1, 2]}), fpc=20)
+        >>> design = design.assign(per_head=lambda rows: rows["income"] / rows["size"])
+        >>> bf.svymean("per_head", design).estimate
+        12.5
+        """
+        return Design(assigned(self._survey, columns))
+
+    def using(self, weights: str | Estimator, gamma: float | None = None) -> Design:
+        """The same design with another default estimator.
+
+        Statistics, ``motif_weights``, joins and exported replicates all use it, unless they are
+        given ``weights=``.
+
+        Parameters
+        ----------
+        weights, gamma
+            The estimator, as in :func:`svyiwe`.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import bigsframe as bf
+        >>> design = bf.svydesign(bf.datasets.four_units().observe([2, 3]), fpc=4)
+        >>> round(bf.svytotal("y", design.using("pida", gamma=0.5)).estimate, 3)
+        9.819
+        """
+        survey = self._survey
+        other = survey.changed(survey.memory.for_same_weights(), default=resolve(weights, gamma))
+        if survey.graph.sampled is not None and not survey.is_awaiting_refusals:
+            prepare(other).weights(np.zeros(len(survey.graph.members), bool))  # to fail early
+        return Design(other)
+
+    def pipe(
+        self,
+        function: Callable[Concatenate[Design, Rest], Found],
+        /,
+        *args: Rest.args,
+        **kwargs: Rest.kwargs,
+    ) -> Found:
+        """Call ``function(design, *args, **kwargs)``, so that steps read in their order.
+
+        Examples
+        --------
+        >>> import bigsframe as bf, pandas as pd
+        >>> data = pd.DataFrame({"sex": list("FFMM"), "responded": [1, 1, 1, 0]})
+        >>> design = (
+        ...     bf.svydesign(data, fpc=40)
+        ...     .pipe(bf.nonresponse, "responded ~ 1")
+        ...     .pipe(bf.poststratify, "sex", {"F": 22, "M": 18})
+        ... )
+        >>> design.motif_weights().round(9).tolist()
+        [11.0, 11.0, 18.0, 0.0]
+        """
+        return check_function("function", function)(self, *args, **kwargs)
 
     def draw(self, seed: Seed = None) -> Design:
         """The same design on the same population, with a newly drawn sample.
@@ -89,7 +184,7 @@ class Design(Summarised):
         >>> int(design.data.units["sampled"].sum())
         2
         """
-        return Design(self._survey.drawn(check_seed(seed)))
+        return Design(drawn(self._survey, check_seed(seed)))
 
     def inclusion_probabilities(self) -> pd.Series:
         """The probability that each known motif is observed.
@@ -135,12 +230,14 @@ class Design(Summarised):
         >>> design.incidence_weights("ht")["weight"].round(2).tolist()
         [0.5, 1.0, 0.6, 0.5]
         """
-        survey, estimator = prepared(self, weights, gamma)
-        graph, scheme, weighting = survey.graph, survey.scheme, survey.weighting(estimator)
+        ready = prepared(self, weights, gamma)
+        graph, scheme, weighting = ready.survey.graph, ready.survey.scheme, ready.weighting
         unit_weights = 1 / scheme.expected
         if graph.sampled is not None or not isinstance(weighting, ConstantWeighting):
-            _warned(survey, weighting)
-            unit_weights[scheme.drawn] = survey.unit_weights(weighting)
+            _warned(ready)
+            is_constant = isinstance(weighting, ConstantWeighting)
+            own = ready.built.units.weights if is_constant else scheme.unit_weights
+            unit_weights[scheme.drawn] = own
         if graph.taken is not None:
             unit_weights = unit_weights * divide(graph.degree, graph.taken_per_unit)
         frame = views.pair_frame(graph.units.ids, graph.motif_ids, graph.links)
@@ -175,16 +272,17 @@ class Design(Summarised):
         >>> design.motif_weights("ht").round(2).to_dict()
         {5: 2.0, 7: 1.2, 9: 1.0, 10: 1.0}
         """
-        survey, estimator = prepared(self, weights, gamma)
-        sample, inside = _warned(survey, survey.weighting(estimator)), survey.domain()[0]
-        ids = survey.graph.members.ids[sample.seen]
+        ready = prepared(self, weights, gamma)
+        survey, sample = ready.survey, _warned(ready)
+        rows, inside = sample.observed, survey.domain().inside
+        ids = survey.graph.members.ids[rows]
         if not check_flag("replicates", replicates):
-            return pd.Series((sample.weights * inside)[sample.seen], ids, name="weight")
-        found = sample.require_replicates("a replicate design for replicates=True")
-        columns = enumerate(found.weights(exported=True), start=1)
-        frame = pd.DataFrame({f"replicate_{r}": (w * inside)[sample.seen] for r, w in columns}, ids)
+            return pd.Series((sample.weights * inside)[rows], ids, name="weight")
+        found = ready.replicates("a replicate design for replicates=True")
+        columns = enumerate(found.weights(), start=1)
+        frame = pd.DataFrame({f"replicate_{r}": (w * inside)[rows] for r, w in columns}, ids)
         frame.attrs["rscales"] = found.scales.tolist()
-        frame.attrs["notes"] = survey.warned(found.caveats_on_export()).notes()
+        frame.attrs["notes"] = survey.warned(found.caveats_on_export()).notes
         return frame
 
     def summary(self) -> Summary:
@@ -197,16 +295,17 @@ class Design(Summarised):
         >>> "simple random sampling of 2 of 4 units" in design.summary().as_text()
         True
         """
-        used = int((self._survey.domain()[0] & self._survey.seen).sum())
-        facts = [*self._survey.facts(used), ("Degrees of freedom", f"{self.degf:,}")]
-        facts += views.knowledge(self._survey.graph)
-        survey, notes = self._survey, self._survey.notes()
+        ready = prepare(self._survey)
+        survey, notes = ready.survey, ready.survey.notes
+        found = facts(ready, int(survey.used_in_domain.sum()))
+        found += [("Degrees of freedom", f"{ready.degf:,}"), *views.knowledge(survey.graph)]
+        if survey.graph.has_links and survey.default != Multiplicity():
+            found.append(("Default estimator", ready.label))
         if survey.is_awaiting_refusals:
             notes.append('Some units refused: estimates need nonresponse(..., on="units") first.')
         elif (survey.steps or survey.sources) and survey.graph.sampled is not None:
-            sample = survey.weights(survey.weighting(survey.default), np.zeros_like(survey.seen))
-            notes += [caveat.text for caveat in sample.caveats]
-        return Summary("Survey design", facts, pd.DataFrame(), notes)
+            notes += [caveat.text for caveat in ready.built.sample.caveats]
+        return Summary("Survey design", found, pd.DataFrame(), notes)
 
     def plot(
         self, weights: Weights = None, gamma: float | None = None, *, ax: Axes | None = None
@@ -230,32 +329,29 @@ class Design(Summarised):
         >>> design = bf.svydesign(bf.datasets.four_units().observe([1, 2]), fpc=4)
         >>> ax = design.plot("pida", gamma=1)
         """
-        survey, estimator = prepared(self, weights, gamma)
-        graph = survey.graph
+        ready = prepared(self, weights, gamma)
+        graph = ready.survey.graph
         if not graph.has_links:
-            sample = survey.weights(survey.weighting(estimator))
-            return graph_plots.weights(sample.weights[survey.domain()[0]], ax)
+            return graph_plots.weights(ready.weights().weights[ready.survey.domain().inside], ax)
         if weights is None and (graph.picture is not None or graph.sampled is None):
             return plot_graph(graph, "auto", ax)
-        weighting = survey.weighting(estimator)
-        if not isinstance(weighting, ConstantWeighting):
+        if not isinstance(ready.weighting, ConstantWeighting):
             self._survey.require_sample()
-        return plot_graph(graph, "auto", ax, weighting.link_weights(self._survey.scheme))
+        return plot_graph(graph, "auto", ax, ready.weighting.link_weights(self._survey.scheme))
 
 
-def _warned(survey: Survey, weighting: Weighting) -> SampleWeights:
-    sample = survey.weights(weighting)
-    emit(weighting.caveats)
+def _last_of(surveys: list[Survey]) -> Design:
+    return Design(surveys[-1])
+
+
+def _warned(ready: Prepared) -> SampleWeights:
+    sample = ready.weights()
+    emit(ready.caveats)
     return sample
 
 
-def prepared(design: Any, weights: Weights, gamma: float | None) -> tuple[Survey, Estimator]:
-    """The estimator that some arguments name, and the survey as it sees it."""
-    survey = survey_of(design)
-    estimator = survey.estimator(weights, gamma)
-    if weights is not None and survey.has_branches:
-        return in_each_branch(survey, estimator)
-    return survey.seen_by(estimator), estimator
+def prepared(design: Any, weights: Weights = None, gamma: float | None = None) -> Prepared:
+    return prepare(survey_of(design), weights, gamma)
 
 
 def survey_of(design: Any) -> Survey:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ import pandas as pd
 
 from bigsframe.arrays import Seed, divide
 from bigsframe.caveats import Caveat, remembering
-from bigsframe.design.declare import checked_survey, graph_of
+from bigsframe.design.declare import checked_survey, graph_of, named_columns
 from bigsframe.design.design import Design, survey_of
-from bigsframe.design.survey import Survey
+from bigsframe.design.survey import NoEdgeUnits, Survey
 from bigsframe.errors import (
     BigsError,
     VarianceWarning,
@@ -31,6 +32,7 @@ from bigsframe.sampling.schemes.capabilities import PrimaryUnits, Resampling
 from bigsframe.sampling.schemes.replicates import Replicated
 from bigsframe.sampling.schemes.resampling import bootstrap, jackknife
 from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.walks import oldest_first
 
 _TYPES = ("bootstrap", "JK1", "JKn", "BRR", "Fay", "ACS", "successive-difference", "JK2", "other")
 
@@ -128,7 +130,8 @@ def svrepdesign(
     degf = degf if degf is None else check_count("degf", degf)
     scheme = Replicated(divide(1, full, np.inf), counts, type, matrix, scales, mse, None, degf)
     graph = with_multiplicity(graph, multiplicity, share, full != 0)
-    return Design(checked_survey(graph, scheme, caveats))
+    survey = checked_survey(graph, scheme, caveats)
+    return Design(replace(survey, design_columns=named_columns(graph, weights)))
 
 
 def as_svrepdesign(
@@ -198,11 +201,13 @@ def as_svrepdesign(
     count, rng = None, check_seed(seed)
     if type == "bootstrap":
         count = check_count("replicates", replicates, 2)
-    schemes = dict.fromkeys(survey.first_samples)
+    schemes = survey.first_samples.values()
     # Among several samples, one that came with replicates keeps them.
     bases = [s for s in schemes if not isinstance(s, Replicated)] or list(schemes)
     primary = {base: Resampling.of(base).primary_units() for base in bases}
-    made = {base: _replicated(base, units, type, count, rng) for base, units in primary.items()}
+    made = {
+        base.token: _replicated(base, units, type, count, rng) for base, units in primary.items()
+    }
     caveats = []
     if any(units.omits_stages for units in primary.values()):
         text = (
@@ -225,8 +230,12 @@ def _replicated(
     return Replicated(base.probability, base.counts, kind, matrix, scales, False, base, degf)
 
 
-def _with_schemes(survey: Survey, schemes: Mapping[Scheme, Scheme]) -> Survey:
+def _with_schemes(last: Survey, schemes: Mapping[bytes, Scheme]) -> Survey:
     """The same chain, from other forms of its first samples."""
-    sources = tuple(replace(s, survey=_with_schemes(s.survey, schemes)) for s in survey.sources)
-    scheme = schemes.get(survey.scheme, survey.scheme)
-    return replace(survey, scheme=scheme, sources=sources, with_edges="They have no replicates.")
+    no_edges = NoEdgeUnits("They have no replicates.")
+    made: dict[Survey, Survey] = {}
+    for survey in oldest_first([last], attrgetter("before")):
+        sources = tuple(replace(source, survey=made[source.survey]) for source in survey.sources)
+        scheme = schemes.get(survey.scheme.token, survey.scheme)
+        made[survey] = replace(survey, scheme=scheme, sources=sources, with_edges=no_edges)
+    return made[last]

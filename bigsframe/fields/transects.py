@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bigsframe.adjustments.greg import Calibration
 from bigsframe.arrays import Array, divide
 from bigsframe.caveats import Caveat, remembering, silenced, warn
 from bigsframe.codes import sum_by
-from bigsframe.design.adjustments.margins import Margins
 from bigsframe.design.design import Design
+from bigsframe.design.prepared import adjusted
 from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError, check_number, counted, first_few, is_number
 from bigsframe.graph.big import SampleBIG, unwrap
@@ -170,7 +171,7 @@ def transects(
             "A few lines make up most of the length, so the standard errors tend to be too small."
         )
         survey = survey.warned([Caveat(text)])
-    return Design(survey.adjusted(_to_total_length(stage, graph)))
+    return Design(adjusted(survey, _to_total_length(stage, graph)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,10 +198,10 @@ class _Placements(Multistage):
         return f"there is only one placement{where}, and it takes two to show how they vary"
 
 
-def _to_total_length(stage: Stage, graph: Graph) -> Margins:
+def _to_total_length(stage: Stage, graph: Graph) -> Calibration:
     """The shares already sum to 1. Keeping them so makes the variance that of a ratio."""
     everyone, count = np.ones(graph.n_units, bool), len(stage.parent)
-    return Margins(
+    return Calibration(
         "lines weighted by their length",
         on_units=True,
         matrix=membership(stage.group, count),

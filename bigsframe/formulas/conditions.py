@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from bigsframe.errors import BigsError, first_few
 from bigsframe.formulas.expressions import evaluate
 from bigsframe.formulas.functions import NAMES
 from bigsframe.formulas.syntax import parse, variables
+from bigsframe.tables.aligning import called_on
 from bigsframe.tables.frames import blank
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
@@ -51,7 +51,7 @@ def columns_of(test: Any, table: Table) -> list[Any]:
 
 def _aligned(test: Any, table: Table) -> pd.Series:
     if callable(test):
-        test = _called(test, table)
+        test = called_on(table, test)
     if isinstance(test, pd.Series) and not test.index.equals(table.ids):
         if test.index.names != table.ids.names or not test.index.is_unique:
             raise BigsError(
@@ -66,24 +66,3 @@ def _aligned(test: Any, table: Table) -> pd.Series:
             f"{type(test).__name__} of shape {np.shape(test)}."
         )
     return pd.Series(test).reset_index(drop=True)
-
-
-def _called(test: Callable[[pd.DataFrame], Any], table: Table) -> Any:
-    """What a function says of the table. A Series is matched by label, as pandas would."""
-    frame = table.to_frame()
-    rows, given = frame.index, test(frame)
-    if not isinstance(given, pd.Series) or given.index.names != [None]:
-        return given
-    if given.index.equals(rows):
-        return given.array
-    if given.index.equals(table.ids):
-        # Those may be the caller's own labels. Other labels on the frame show which.
-        again = test(table.to_frame().set_axis(rows + len(rows)))
-        if again.index.equals(table.ids):
-            return given
-    if not (given.index.is_unique and given.index.isin(rows).all()):
-        raise BigsError(
-            "Expected the function to return a Series with the index of the frame that it is "
-            f"given, or an array; found the labels {first_few(given.index)}."
-        )
-    return given.astype(object).reindex(rows).array

@@ -19,7 +19,15 @@ import pandas as pd
 from bigsframe.errors import BigsError, first_few, nearest
 from bigsframe.formulas import operators
 from bigsframe.formulas.functions import METHODS, MODULES, NAMES, OPERATORS, factor, sees_missing
-from bigsframe.formulas.operands import Source, as_text, for_numpy, kind, missing, normal, stored
+from bigsframe.formulas.operands import (
+    Provenance,
+    as_text,
+    for_numpy,
+    kind,
+    missing,
+    normal,
+    stored,
+)
 from bigsframe.formulas.syntax import Variable, called, parse, variables
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
@@ -101,7 +109,7 @@ class _Evaluator(ast.NodeVisitor):
     def visit_Variable(self, node: Variable) -> pd.Series:
         column, values = self.columns[node.id], stored(self._stored(node)).copy(deep=False)
         levels = getattr(column.values.dtype, "categories", ())
-        values.name = Source(column.place, column.ids, levels)
+        values.name = Provenance(column.place, column.ids, levels)
         return values
 
     def visit_Name(self, node: ast.Name) -> Any:

@@ -185,13 +185,13 @@ def for_numpy(value: Any) -> Any:
 
 def described(values: pd.Series) -> Column:
     """A column to point at in an error. Operands carry their place and ids as their name."""
-    if isinstance(values.name, Source):
+    if isinstance(values.name, Provenance):
         return Column(values, values.name.place, values.name.ids[values.index])
     return Column(values, "part of the expression", values.index, by_position=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Provenance:
     place: str
     ids: pd.Index
     levels: Sequence[Any] = ()  # that were declared, whether or not a row has them

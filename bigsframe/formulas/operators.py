@@ -17,7 +17,7 @@ from bigsframe.arrays import Array
 from bigsframe.caveats import remark, warn
 from bigsframe.errors import BigsError, check_option, first_few, nearest
 from bigsframe.formulas.operands import (
-    Source,
+    Provenance,
     as_text,
     described,
     for_numpy,
@@ -122,7 +122,7 @@ def compare(operation: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
 def _note_alphabet(column: Any) -> None:
     """An order can be lost on the way in, as that of DuckDB's ENUM is in Arrow."""
     source = getattr(column, "name", None)
-    if not isinstance(source, Source) or kind(column) != "text":
+    if not isinstance(source, Provenance) or kind(column) != "text":
         return
     if getattr(column.dtype, "ordered", False):
         return
@@ -137,7 +137,7 @@ def _check_labels(column: Any, labels: list[Any]) -> None:
     """A label that no row has matches nothing, which would pass unseen."""
     source = getattr(column, "name", None)
     labels = [label for label in labels if isinstance(label, str)]
-    if not (labels and isinstance(source, Source) and kind(column) == "text"):
+    if not (labels and isinstance(source, Provenance) and kind(column) == "text"):
         return
     levels = pd.Index([*column.dropna().unique(), *source.levels], dtype=object).unique()
     warn_of_lookalikes(levels, source.place)

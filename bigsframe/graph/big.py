@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,15 @@ from bigsframe.caveats import remembering
 from bigsframe.display import graph_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
-from bigsframe.errors import BigsError, check_flag, check_option, first_few
+from bigsframe.errors import BigsError, check_flag, check_function, check_option, first_few
 from bigsframe.graph import views
 from bigsframe.graph.graph import Graph, Roles
 from bigsframe.graph.reading import as_disjoint, read_graph
 from bigsframe.tables.ids import locate
 
 Columns = Hashable | Sequence[Hashable]
+Rest = ParamSpec("Rest")
+Found = TypeVar("Found")
 
 DRAWABLE_NODES = 60
 
@@ -241,6 +243,23 @@ class SampleBIG(Summarised):
         """
         self._graph.require_population("observe()")
         return wrap(views.observe(self._graph, self._flags(unit_ids, "unit_ids")))
+
+    def pipe(
+        self,
+        function: Callable[Concatenate[SampleBIG, Rest], Found],
+        /,
+        *args: Rest.args,
+        **kwargs: Rest.kwargs,
+    ) -> Found:
+        """Call ``function(big, *args, **kwargs)``, as in pandas.
+
+        Examples
+        --------
+        >>> import bigsframe as bf
+        >>> bf.datasets.four_units().observe([1, 2]).pipe(bf.svydesign, fpc=4).degf
+        1
+        """
+        return check_function("function", function)(self, *args, **kwargs)
 
     def _flags(self, unit_ids: Any, argument: str) -> Array:
         ids = self._graph.units.ids

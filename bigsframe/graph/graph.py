@@ -105,6 +105,11 @@ class Graph:
         return self.has_links or self.is_of_interviews
 
     @property
+    def has_named_clusters(self) -> bool:
+        """Whether ``cluster=`` groups the members, and is not just their own id again."""
+        return self.member_motif is not None and self.motif_ids.names != self.members.ids.names
+
+    @property
     def n_units(self) -> int:
         return len(self.units)
 
@@ -126,7 +131,7 @@ class Graph:
 
     @property
     def rows_per_motif(self) -> Array:
-        return self.pool(np.ones(len(self.members)))
+        return self.cluster_totals(np.ones(len(self.members)))
 
     @cached_property
     def links_per_unit(self) -> Array:
@@ -188,15 +193,7 @@ class Graph:
         own = units[self.links.unit]
         return own if self.taken is None else own & self.taken
 
-    def leading_to(self, rows: Sparse, units: Array) -> Sparse:
-        """Which of some units brought each set (a row) of the sample's members into it."""
-        if not self.has_links:
-            return rows
-        links, shape = np.flatnonzero(self.used_links(units)), (self.n_motifs, self.n_units)
-        ancestors = from_entries(self.links.motif[links], self.links.unit[links], shape)
-        return pattern((rows if self.member_motif is None else self.pool(rows.T).T) @ ancestors)
-
-    def pool(self, values: AnyMatrix) -> AnyMatrix:
+    def cluster_totals(self, values: AnyMatrix) -> AnyMatrix:
         """From rows per member to totals per motif."""
         if self.member_motif is None:
             return values

@@ -15,9 +15,8 @@ from bigsframe.errors import BigsError, check_option, first_few
 from bigsframe.formulas.conditions import columns_of, read_condition, without_tilde
 from bigsframe.joins.sources import Earlier, origins, read_designs
 from bigsframe.joins.stacking import stacked
-from bigsframe.statistics import estimands
 from bigsframe.statistics.selection import NOT_OFFERED
-from bigsframe.statistics.statistic import Total
+from bigsframe.statistics.totals import Total, totals
 from bigsframe.tables.ids import numbers_by_label
 
 Frames = Mapping[Any, Earlier]
@@ -265,8 +264,8 @@ def _hartley(frames: Frames, on: ByRow, outcome: Any) -> tuple[Array, list[str]]
         )
     covariances = []
     for label, frame in frames.items():
-        estimand = estimands.totals(outcome, frame.survey, NOT_OFFERED)
-        if not (estimand.scalar and isinstance(estimand.statistic, Total)):
+        estimand = totals(outcome, frame.survey, NOT_OFFERED)
+        if not (estimand.labels.is_scalar and isinstance(estimand.statistic, Total)):
             raise BigsError(f"Expected outcome to be one numeric variable; found {outcome!r}.")
         is_shared, sample = on[label].all(axis=1), frame.sample
         parts = Total(dense(estimand.statistic.values) * np.column_stack([~is_shared, is_shared]))

@@ -98,14 +98,15 @@ def share_weights(
     {1: 50.0, 3: 50.0, 2: 100.0}
     """
     earlier = Earlier("From", design, weights, gamma)
-    needs_links = isinstance(earlier.estimator, Constant) and earlier.estimator != Multiplicity()
+    estimator = earlier.ready.estimator
+    needs_links = isinstance(estimator, Constant) and estimator != Multiplicity()
     is_linked = earlier.survey.graph.has_links or earlier.survey.sources
     if weights is not None and needs_links and not is_linked:
         raise BigsError(
             f"Expected weights= only for a design that is itself linked; found {weights!r} for one "
             "with no links. To choose the weights of the new graph, pass it to the statistic."
         )
-    table, rows = earlier.survey.graph.members, np.flatnonzero(earlier.sample.seen)
+    table, rows = earlier.survey.graph.members, np.flatnonzero(earlier.sample.observed)
     for name in as_list(unit):
         table.column(name)
     units = table.take(rows).frame
@@ -134,6 +135,6 @@ def share_weights(
     probability[: len(rows)][~earlier.is_used[rows]] = np.inf
     counts = cast(Array, graph.sampled).astype(float)
     scheme = Inherited(probability, counts, "weights shared from an earlier design")
-    is_census = earlier.survey.is_census and not earlier.survey.domains
+    is_census = earlier.survey.is_census and not earlier.survey.subsets
     survey = checked_survey(graph, scheme, inherited_caveats([earlier]), is_census=is_census)
-    return Design(replace(survey, sources=(earlier.source(rows, 0, len(rows)),)))
+    return Design(replace(survey, sources=(earlier.source(rows),)))

@@ -6,18 +6,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
 from bigsframe.caveats import Caveat, emit
+from bigsframe.chain.joining import Taken
 from bigsframe.design.design import Design, prepared
 from bigsframe.design.survey import Source
 from bigsframe.display import escape
 from bigsframe.errors import BigsError, first_few
 from bigsframe.pairs.forms import Form
 from bigsframe.sampling.schemes.scheme import Scheme
-from bigsframe.sparse import from_entries
 from bigsframe.tables.lookalikes import warn_of_lookalikes
 from bigsframe.weighting.names import Weights
 
@@ -45,7 +44,7 @@ class Inherited(Scheme):
         return float(len(self.drawn))
 
     def variance_form(self) -> Form:
-        raise AssertionError("The variance of a joined design is that of its first samples.")
+        self.refuse("a variance of its own", "That comes from the samples that it goes back to.")
 
 
 class Earlier:
@@ -55,19 +54,19 @@ class Earlier:
         self, label: str, design: Design, weights: Weights = None, gamma: float | None = None
     ) -> None:
         self.label = label
-        self.survey, self.estimator = prepared(design, weights, gamma)
-        self.sample = self.survey.weights(self.survey.weighting(self.estimator))
-        self.is_used = self.survey.domain()[0] & self.survey.seen  # and so has a weight
+        self.ready = prepared(design, weights, gamma)
+        self.survey, self.sample = self.ready.survey, self.ready.weights()
+        self.is_used = self.survey.used_in_domain  # and so has a weight
 
-    def source(self, rows: Array, first: int, units: int, factors: Array | float = 1.0) -> Source:
-        """Some of its rows as the units from ``first`` on, among so many."""
-        matrix = from_entries(rows, first + np.arange(len(rows)), (len(self.is_used), units))
-        return Source(self.label, self.survey, self.estimator, matrix, factors * self.is_used)
+    def source(self, rows: Array, shares: Array | float = 1.0) -> Source:
+        """Some of its rows, as the next units of a joined design."""
+        taken = Taken(rows, (shares * self.is_used)[rows], is_whole=not self.survey.subsets)
+        return Source(self.label, self.survey, self.ready.estimator, taken)
 
 
 def inherited_caveats(designs: Sequence[Earlier]) -> tuple[Caveat, ...]:
     """The notes of the earlier designs and their estimators, whose warnings are given now."""
-    own = [caveat for design in designs for caveat in design.sample.weighting.caveats]
+    own = [caveat for design in designs for caveat in design.ready.caveats]
     emit(dict.fromkeys(own))
     earlier = [caveat for design in designs for caveat in design.survey.all_caveats]
     return tuple(dict.fromkeys([*earlier, *own]))
@@ -86,5 +85,5 @@ def read_designs(designs: Any, least: int) -> dict[Any, Earlier]:
     return {label: Earlier(escape.text(label), design) for label, design in designs.items()}
 
 
-def origins(design: Earlier) -> set[Scheme]:
-    return {scheme.origin for scheme in design.survey.first_samples}
+def origins(design: Earlier) -> set[bytes]:
+    return set(design.survey.first_samples)

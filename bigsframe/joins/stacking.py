@@ -10,8 +10,8 @@ import pandas as pd
 
 from bigsframe.arrays import Array
 from bigsframe.caveats import remembering
-from bigsframe.design.branches import on_repeated_phases
 from bigsframe.design.design import Design
+from bigsframe.design.prepared import prepare
 from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError, check_flag, counted, first_few
 from bigsframe.graph.reading import read_ordinary
@@ -64,7 +64,7 @@ def stack(
     degrees of freedom too, but a contrast has the fewest of those that it compares.
 
     Response in steps that the waves do not share is taken as independent. So for attrition, build
-    each wave on the one before it.
+    each wave on the one before it. A design keeps its origin through a copy or a pickle.
 
     Examples
     --------
@@ -88,7 +88,7 @@ def stack(
             "they share units, build the later one from the earlier with share_weights."
         )
     survey = stacked(earlier, name, f"a stack of {counted(len(earlier), 'design')}")
-    return Design(survey.warned(on_repeated_phases(survey, survey.default)))
+    return Design(survey.warned(prepare(survey).weights().on_repeated_phases()))
 
 
 def _without_common_origin(designs: Mapping[Any, Earlier]) -> list[Any]:
@@ -122,12 +122,19 @@ def stacked(
     id_name = unused_name("row", frame.columns) if ids.name is None else ids.name
     frame.index = pd.MultiIndex.from_arrays([frame[name], ids], names=[name, id_name])
 
-    starts, total = np.cumsum(sizes) - sizes, len(frame)
     sources = tuple(
-        design.source(own, start, total, 1.0 if shares is None else shares[label])
-        for (label, design), own, start in zip(designs.items(), rows, starts, strict=True)
+        design.source(own, 1.0 if shares is None else shares[label])
+        for (label, design), own in zip(designs.items(), rows, strict=True)
     )
-    factors = np.concatenate([s.factors[own] for s, own in zip(sources, rows, strict=True)])
-    scheme = Inherited(np.where(factors == 0, np.inf, np.nan), np.ones(total), text)
+    factors = np.concatenate([source.taken.factors for source in sources])
+    scheme = Inherited(np.where(factors == 0, np.inf, np.nan), np.ones(len(frame)), text)
     caveats = (*inherited_caveats(list(designs.values())), *on_columns)
-    return Survey(read_ordinary(frame), scheme, caveats=caveats, sources=sources)
+    columns = tuple(dict.fromkeys(n for d in designs.values() for n in d.survey.design_columns))
+    return Survey(
+        read_ordinary(frame),
+        scheme,
+        default=None,
+        caveats=caveats,
+        sources=sources,
+        design_columns=columns,
+    )

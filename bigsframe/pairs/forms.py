@@ -29,11 +29,11 @@ from bigsframe.arrays import (
     dense,
     divide,
     gram,
-    pooled,
     row_slices,
     scale_columns,
     scale_rows,
     squared,
+    summed,
     times,
 )
 from bigsframe.codes import compress, representatives, sum_by
@@ -119,7 +119,7 @@ class CentredSquares(Form):
 
     def __call__(self, values: Matrix) -> Array:
         """Centred before it is squared, which keeps the digits of a large mean."""
-        return _centred_gram(pooled(self.terms, values), self.group, self.scale)
+        return _centred_gram(summed(self.terms, values), self.group, self.scale)
 
     @cached_property
     def _multiplied_out(self) -> Form:
@@ -150,7 +150,7 @@ def _centred_gram(totals: Matrix, group: Array, scale: Array) -> Array:
     """Σ scale × (row - its group's mean)(row - its group's mean)ᵀ."""
     sizes = np.bincount(group, minlength=1)
     members = membership(group, len(sizes)).T
-    means = scale_rows(pooled(members, totals), 1 / np.maximum(sizes, 1))
+    means = scale_rows(summed(members, totals), 1 / np.maximum(sizes, 1))
     if not scipy.sparse.issparse(totals) or np.prod(totals.shape) <= _DENSE_ENTRIES:
         totals, means, parts = dense(totals), dense(means), row_slices(*totals.shape)
         grams = (gram(totals[part] - means[group[part]], scale[part]) for part in parts)

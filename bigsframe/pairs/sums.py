@@ -50,11 +50,12 @@ def refuse_beyond_limit(pairs: float) -> None:
 class PairSum:
     """The sum of coefficient × value × value over all ordered pairs of sets.
 
-    ``pool`` adds the caller's rows into the kernel's sets. ``variances`` needs ``expand=False``.
+    ``grouping`` adds the caller's rows into the kernel's sets.
+    ``variances`` needs ``expand=False``.
     """
 
-    def __init__(self, kernel: Kernel, pool: Sparse, expand: bool = True) -> None:
-        self._kernel, self._pool = kernel, pool
+    def __init__(self, kernel: Kernel, grouping: Sparse, expand: bool = True) -> None:
+        self._kernel, self._grouping = kernel, grouping
         self._example = representatives(kernel.classes, kernel.reach.shape[0])
         self._classes = membership(kernel.classes, len(self._example)).T
         self._work = row_work(kernel.sets)
@@ -86,7 +87,7 @@ class PairSum:
         ]
 
     def __call__(self, values: Matrix) -> Array:
-        values = times(self._pool, values)
+        values = times(self._grouping, values)
         totals = times(self._classes, values)
         parts = [
             gram(values, self._kernel.diagonal),
@@ -103,7 +104,7 @@ class PairSum:
 
     def variances(self, values: Array) -> Array:
         assert not self._levels
-        values = self._pool @ values
+        values = self._grouping @ values
         totals = self._classes @ values
         own = self._kernel.diagonal - self._counted_already
         total = np.einsum("i,ij,ij->j", own, values, values)

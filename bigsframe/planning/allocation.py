@@ -17,7 +17,8 @@ from bigsframe.errors import BigsError, check_count, check_number, first_few
 from bigsframe.planning import study
 from bigsframe.planning.planner import Planner
 from bigsframe.results.result import Result
-from bigsframe.statistics.descriptive import svytotal
+from bigsframe.statistics.totals import svytotal
+from bigsframe.weighting.constant import Multiplicity
 from bigsframe.weighting.names import Weights
 
 _ROUNDING = 1e-12
@@ -144,7 +145,8 @@ def allocate(
     """
     if (cv is None) == (n is None):
         raise BigsError(f"Expected either a target cv or a total n; found cv={cv!r} and n={n!r}.")
-    survey, estimator = prepared(design, weights, gamma)
+    ready = prepared(design, weights, gamma)
+    survey, estimator = ready.survey, ready.estimator or Multiplicity()
     estimand = study.single(study.asker(formula, statistic, denominator)(survey), "allocate")
     if survey.graph.sampled is None:
         study.require_values(estimand, "allocate")
@@ -174,7 +176,10 @@ def allocate(
     table["fraction"] = table["n"] / table["size"]
     reached = float(np.sqrt(variance) / planner.value)
     facts = [
-        ("For", f"{estimand.title.removeprefix('Estimated ')} of {estimand.index[0]}"),
+        (
+            "For",
+            f"{estimand.labels.title.removeprefix('Estimated ')} of {estimand.labels.index[0]}",
+        ),
         ("Estimator", estimator._label),
         ("Sample size", f"{table['n'].sum():,}"),
         ("CV", f"{reached:.4g}" + ("" if cv is None else f", for a target of {cv:g}")),

@@ -14,6 +14,7 @@ import pandas as pd
 from bigsframe.arrays import Array, divide
 from bigsframe.caveats import remembering, warn
 from bigsframe.design.design import Design
+from bigsframe.design.prepared import prepare
 from bigsframe.design.survey import Survey
 from bigsframe.display import estimate_plots
 from bigsframe.display.canvas import Axes
@@ -32,12 +33,13 @@ from bigsframe.planning.effort import expected_effort
 from bigsframe.progress import track
 from bigsframe.results.intervals import standard_error
 from bigsframe.results.result import Result
-from bigsframe.statistics.descriptive import svytotal
-from bigsframe.statistics.estimation import Estimand, estimate, true_covariance
+from bigsframe.statistics.estimand import Estimand
+from bigsframe.statistics.estimation import estimate, true_covariance
+from bigsframe.statistics.totals import svytotal
 from bigsframe.tables.door import as_pandas
 from bigsframe.weighting.estimator import Estimator
 from bigsframe.weighting.ht import HT
-from bigsframe.weighting.names import NAMED
+from bigsframe.weighting.names import NAMED, resolve
 
 
 def compare(
@@ -135,12 +137,14 @@ def compare(
         if surveys[0].graph.sampled is None:
             flags = {label: [row.biased for row in rows] for label, rows in found.items()}
             study.warn_of_bias(sizes, flags)
-    outcome = {} if estimand.scalar else {"outcome": estimand.index.to_flat_index()}
+    outcome = (
+        {} if estimand.labels.is_scalar else {"outcome": estimand.labels.index.to_flat_index()}
+    )
     notes = [note for rows in found.values() for note in rows[0].notes]
     allocations = study.allocations(surveys)
     frames = [
         pd.DataFrame(
-            {"estimator": [label] * len(estimand.index), "n": size}
+            {"estimator": [label] * len(estimand.labels.index), "n": size}
             | outcome
             | rows[at].figures
             | {"cv": rows[at].cv}
@@ -152,7 +156,7 @@ def compare(
         for label, rows in found.items()
     ]
     table = pd.concat(frames, ignore_index=True)
-    table.attrs["notes"] = [*surveys[0].notes(), *notes, *(caveat.text for caveat in caveats)]
+    table.attrs["notes"] = [*surveys[0].notes, *notes, *(caveat.text for caveat in caveats)]
     return table
 
 
@@ -198,14 +202,14 @@ def _baseline(
 ) -> tuple[Any, list[_Row]]:
     if isinstance(baseline, Hashable) and baseline in found:
         return baseline, found[baseline]
-    estimator = HT() if baseline is None else surveys[0].estimator(baseline)
+    estimator = HT() if baseline is None else resolve(baseline)
     for label in found:
         if chosen[label] == estimator:
             return label, found[label]
     if baseline is not None:
-        return estimator._label, [row_of(s, estimator, False) for s in surveys]
+        return estimator._label, [row_of(s, estimator, sample=False) for s in surveys]
     with contextlib.suppress(UnsupportedError, SlowError), only_quick_sums():
-        return estimator._label, [row_of(s, estimator, False) for s in surveys]
+        return estimator._label, [row_of(s, estimator, sample=False) for s in surveys]
     return next(iter(found.items()))
 
 
@@ -214,30 +218,33 @@ def _row(
     estimand: Estimand,
     survey: Survey,
     estimator: Estimator,
+    *,
     sample: bool = True,
 ) -> _Row:
-    with_edges = survey.seen_by(estimator)
-    if with_edges is not survey:
-        survey, labels, estimand = with_edges, estimand.index, ask(with_edges)
-        if not estimand.index.equals(labels):
+    ready = prepare(survey, estimator)
+    if ready.survey is not survey:  # it has edge units too
+        survey, labels, estimand = ready.survey, estimand.labels.index, ask(ready.survey)
+        if not estimand.labels.index.equals(labels):
             raise UnsupportedError("Edge units add domains of their own. Compare one at a time.")
-    weighting, figures = survey.weighting(estimator), {}
+    weighting, figures = ready.weighting, {}
     sample = sample and survey.graph.sampled is not None
     if sample:
-        found = estimate(estimand, survey, estimator, weighting)
-        variances = found.covariance.variances
+        found = estimate(estimand, ready).numbers
+        variances = found.variances
         figures = {"estimate": found.value, "variance_estimate": variances, "se": found.se}
         cv = found.cv
     if estimand.selection.known:
-        truth = true_covariance(estimand, survey, weighting)
+        truth = true_covariance(estimand, ready)
         if sample and truth.variances() is None:
             warn(f"{estimator._label} has no true variance here. {truth.refusal}", VarianceWarning)
-            figures["variance"] = np.full(len(estimand.index), np.nan)
+            figures["variance"] = np.full(len(estimand.labels.index), np.nan)
         else:
             value, covariance = truth.get()
             figures["variance"] = covariance.variances
             cv = divide(standard_error(covariance.variances), np.abs(value), np.nan)
-        figures["bias"] = np.full(len(estimand.index), np.nan)  # a ratio's has no closed form
+        figures["bias"] = np.full(
+            len(estimand.labels.index), np.nan
+        )  # a ratio's has no closed form
         if not truth.linearised:
             figures["bias"] = estimand.statistic.value(survey.graph.spread(weighting.bias)) + 0.0
     notes = list(weighting.planning_notes)

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, dense
-from bigsframe.design.adjustments.influence import Influence
+from bigsframe.chain.influence import Influence
+from bigsframe.chain.weights import SampleWeights
+from bigsframe.design.drawing import undrawn
+from bigsframe.design.prepared import Prepared
 from bigsframe.design.survey import Survey
-from bigsframe.design.weights import SampleWeights
 from bigsframe.errors import BigsError, UnsupportedError, check_number, first_few
 from bigsframe.planning.effort import priced_effort
 from bigsframe.planning.neyman import Strata
@@ -21,7 +23,8 @@ from bigsframe.sampling.frame.sizes import by_group
 from bigsframe.sampling.schemes.draws import Draws
 from bigsframe.sampling.schemes.multistage import Multistage
 from bigsframe.sampling.schemes.poisson import Poisson
-from bigsframe.statistics.estimation import Estimand, true_covariance
+from bigsframe.statistics.estimand import Estimand
+from bigsframe.statistics.estimation import true_covariance
 from bigsframe.weighting.constant import Constant, Multiplicity
 from bigsframe.weighting.estimator import Estimator
 
@@ -34,7 +37,7 @@ _REPRICINGS = 4
 class Planner:
     def __init__(self, survey: Survey, estimand: Estimand, estimator: Estimator) -> None:
         self.survey, self.estimand, self.estimator = survey, estimand, estimator
-        self.notes = survey.notes()
+        self.notes = survey.notes
         scheme, self.is_pilot = survey.scheme, not estimand.selection.known
         self.stage = None
         if isinstance(scheme, Multistage) and scheme.exact and len(scheme.stages) == 1:
@@ -69,7 +72,7 @@ class Planner:
         if self.estimand.statistic.linear or self.is_pilot:
             return
         survey = self._at(sizes)
-        rows = survey.graph.pool(1.0 * self.estimand.selection.kept)
+        rows = survey.graph.cluster_totals(1.0 * self.estimand.selection.kept)
         holds = survey.graph.ancestors.T @ rows > 0
         hits = survey.scheme.inclusion[holds].sum()
         if hits < min(_FEW_UNITS, holds.sum() - 1e-9):
@@ -80,16 +83,16 @@ class Planner:
 
     def _at(self, n: Array) -> Survey:
         by_stratum = self.stage is not None and self.stage.stratified
-        return self.survey.undrawn(pd.Series(n, self.labels) if by_stratum else int(n[0]))
+        return undrawn(self.survey, pd.Series(n, self.labels) if by_stratum else int(n[0]))
 
     def _reference(self) -> SampleWeights:
         """Constant weights that show how the units differ within each stratum."""
         if self.is_pilot:
-            return self.survey.weights(self.survey.weighting(self.estimator))
+            return Prepared(self.survey, self.estimator).weights()
         base = getattr(self.estimator, "base", self.estimator)
         survey = self._at(np.ceil(np.nan_to_num(self.frame, nan=1) / 2))
-        weighting = survey.weighting(base if isinstance(base, Constant) else Multiplicity())
-        return survey.chain(weighting, census=True)
+        constant = base if isinstance(base, Constant) else Multiplicity()
+        return Prepared(survey, constant).over_population()
 
     def costs(self, cost: Any) -> Array:
         if cost is None or self.stage is None:
@@ -107,7 +110,7 @@ class Planner:
     @cached_property
     def _influence(self) -> Influence:
         statistic = self.estimand.statistic
-        return statistic.seen_influence(self.sample, statistic.value(self.sample.weights))
+        return statistic.observed_influence(self.sample, statistic.value(self.sample.weights))
 
     def strata(self, minimum: int, cost: Any) -> Strata:
         scheme, stage = self.survey.scheme, self.stage
@@ -133,10 +136,9 @@ class Planner:
         return Strata(spread, np.minimum(minimum, size), size, self.frame, self.costs(cost))
 
     def _true_variance(self, n: Array) -> float:
-        survey = self._at(n)
-        weighting = survey.weighting(self.estimator)
-        truth = true_covariance(self.estimand, survey, weighting)
-        return np.inf if weighting.bias.any() else float(truth.get()[1].variances[0])
+        ready = Prepared(self._at(n), self.estimator)
+        truth = true_covariance(self.estimand, ready)
+        return np.inf if ready.weighting.bias.any() else float(truth.get()[1].variances[0])
 
     def solve(self, strata: Strata, limit: float | None, total: int | None) -> tuple[Array, float]:
         estimator = self.estimator

@@ -11,6 +11,7 @@ import scipy
 
 from bigsframe.arrays import Array
 from bigsframe.design.design import Design, survey_of
+from bigsframe.design.prepared import Prepared
 from bigsframe.display import estimate_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
@@ -130,11 +131,11 @@ def recall_curve(formula: str, design: Design, recall: Any = None) -> RecallCurv
         "shown, independently. The data cannot tell that probability.": None
     }
     for probability in probabilities:
-        result = Result(estimate(estimand, survey, _Recalled(float(probability))))
+        result = Result(estimate(estimand, Prepared(survey, _Recalled(float(probability)))))
         rows.append([probability, result.estimate, result.se, *result.confint().iloc[0]])
         notes |= dict.fromkeys(result.notes if len(rows) == 1 else [])
     table = pd.DataFrame(rows, columns=["recall", "estimate", "se", "lower", "upper"], dtype=float)
-    subject = "motifs" if estimand.index[0] == "count" else str(estimand.index[0])
+    subject = "motifs" if estimand.labels.index[0] == "count" else str(estimand.labels.index[0])
     return RecallCurve(table, subject, tuple(notes))
 
 

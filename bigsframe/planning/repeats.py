@@ -1,23 +1,31 @@
-"""Applying estimators to a batch of samples from a population."""
+"""Applying estimators to a batch of samples from a population.
+
+Each sample's figures are those that ``measure`` gives any statistic. Where they have a closed form
+in the units' counts, a whole batch is worked out at once.
+"""
 
 from __future__ import annotations
 
 import contextlib
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import scipy
 
 from bigsframe.arrays import Array, Matrix, dense, divide
-from bigsframe.design.degrees import Reach
+from bigsframe.design.drawing import with_sample
+from bigsframe.design.prepared import Prepared, prepare
 from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError, UnsupportedError
 from bigsframe.planning.effort import effort_of_samples
 from bigsframe.sampling.schemes.capabilities import Drawing
 from bigsframe.sampling.schemes.parts import Parts, cumulants, leverage
 from bigsframe.sampling.schemes.scheme import DomainUnits
-from bigsframe.statistics.estimation import Estimand, cumulants_of, leverage_of
-from bigsframe.statistics.statistic import Ratio, Total
+from bigsframe.statistics.estimand import Estimand
+from bigsframe.statistics.measuring import is_rounding, measure, rounded_to_one
+from bigsframe.statistics.ratios import Ratio
+from bigsframe.statistics.totals import Total
 from bigsframe.weighting.estimator import Weighting, weighted_sum
 
 # All but the first are for coverage, and the last two for means and ratios alone.
@@ -35,23 +43,37 @@ def run_batch(
     """Figures by samples by estimators, and each sample's effort."""
     samples = np.ascontiguousarray(Drawing.of(survey.scheme).draw(rng, count))
     effort = effort_of_samples(survey.graph, samples)
-    is_plain = not survey.steps and not survey.graph.is_subsampled
-    if is_plain and isinstance(estimand.statistic, Total | Ratio):
-        shared = _sizes(survey, estimand, samples) if coverage else None
-        found = [_at_once(w, estimand.statistic, samples, shared) for w in weightings]
+    if _has_closed_form(survey, estimand, weightings, coverage):
+        sizes = _sizes(survey, estimand, samples) if coverage else None
+        found = [_at_once(weighting, estimand, samples, sizes) for weighting in weightings]
         return np.array(found).transpose(1, 2, 0), effort
     each = []
     for place, counts in enumerate(samples.T):
-        sample = survey.with_sample(counts, rng)
+        sample = with_sample(survey, counts, rng)
         each.append([_one(sample, estimand, weighting, coverage) for weighting in weightings])
-        effort["motifs"][place] = sample.seen.sum()  # a subsample observes fewer
+        effort["motifs"][place] = sample.rows.used.sum()  # a subsample observes fewer
     return np.array(each).transpose(2, 0, 1), effort
+
+
+def _has_closed_form(
+    survey: Survey, estimand: Estimand, weightings: list[Weighting], coverage: bool
+) -> bool:
+    """A total or a ratio with no steps is a function of sums over the units.
+
+    So are its variance estimate and its df, unless a lonely stratum makes them depend on the
+    domain, or edge units are counted that no unit leads to.
+    """
+    is_plain = not survey.steps and not survey.graph.is_subsampled
+    if not is_plain or type(estimand.statistic) not in (Total, Ratio):
+        return False
+    has_edge_units = any(w.estimator and w.estimator._uses_edge_cells for w in weightings)
+    return not coverage or not (survey.scheme.has_lonely_strata or has_edge_units)
 
 
 def _sizes(survey: Survey, estimand: Estimand, samples: Array) -> list[Array]:
     """Each sample's degrees of freedom, and its count of rows in the domain."""
     graph = survey.graph
-    rows = graph.pool(1.0 * estimand.selection.kept)
+    rows = graph.cluster_totals(1.0 * estimand.selection.kept)
     holding = scipy.sparse.csr_array(samples.T * (graph.ancestors.T @ rows > 0))
     df = survey.scheme.degrees_of_freedom(DomainUnits(holding, estimand.statistic.linear, samples))
     n = weighted_sum(rows, graph.ancestors @ samples > 0)
@@ -59,17 +81,20 @@ def _sizes(survey: Survey, estimand: Estimand, samples: Array) -> list[Array]:
 
 
 def _at_once(
-    weighting: Weighting, statistic: Total | Ratio, samples: Array, sizes: list[Array] | None
+    weighting: Weighting, estimand: Estimand, samples: Array, sizes: list[Array] | None
 ) -> list[Array]:
-    def pooled(values: Matrix) -> Array:
-        return weighting.graph.pool(dense(values))
+    statistic = cast(Total | Ratio, estimand.statistic)
 
-    y = pooled(statistic.values if isinstance(statistic, Total) else statistic.top)
+    def by_motif(values: Matrix) -> Array:
+        return weighting.graph.cluster_totals(dense(values))
+
+    y = by_motif(statistic.values if isinstance(statistic, Total) else statistic.top)
     estimates = weighting.estimates(samples, y[:, 0])
     if isinstance(statistic, Ratio):
-        x = pooled(statistic.bottom)
+        x = by_motif(statistic.bottom)
         size = weighting.estimates(samples, x[:, 0])
         estimates = divide(estimates, size, np.nan)
+        estimates = rounded_to_one(estimates, estimand.kinds.is_proportion)
     if sizes is None:
         return [estimates]
     if isinstance(statistic, Ratio):
@@ -83,33 +108,33 @@ def _at_once(
     if isinstance(statistic, Ratio):
         levers = leverage(residuals, parts(x))
     variances = weighting.variance_estimates(samples, y)
+    variances = np.where(
+        np.isnan(estimates), np.nan, variances * ~is_rounding(variances, estimates)
+    )
     return [estimates, variances, *sizes, *cumulants(residuals), *levers]
 
 
 def _one(survey: Survey, estimand: Estimand, weighting: Weighting, coverage: bool) -> Array:
     """NaN for a sample that cannot be calibrated."""
     figures = np.full(len(FIGURES) if coverage else 1, np.nan)
-    graph = survey.graph
-    if graph.edge_units is not None:
-        graph = replace(graph, edge_units=weighting.graph.edge_units)
-    weighting = weighting.for_sample(graph, survey.scheme)
+    survey = prepare(survey, weighting.estimator).survey
+    ready = Prepared(survey, weighting.estimator, weighting.for_sample(survey.graph, survey.scheme))
     try:
-        sample = survey.chain(weighting)
+        sample = ready.weights()
     except UnsupportedError:
         raise
     except BigsError:
         return figures
-    statistic, selection = estimand.statistic, estimand.selection
-    value = statistic.value(sample.weights)
-    figures[0] = value[0]
-    if coverage and sample.why_no_variance is None and not np.isnan(value[0]):
-        influence = statistic.seen_influence(sample, value)
-        reach = Reach(survey, np.where(survey.seen, selection.domain, -1))
-        df = reach.degrees_of_freedom(statistic.linear)
-        figures[1] = sample.linearised(influence).variances[0]
-        figures[2:4] = np.inf if survey.is_census else df[0], (selection.kept & survey.seen).sum()
-        with contextlib.suppress(UnsupportedError):
-            figures[4:6] = cumulants_of(statistic, sample, value, None)[:, 0]
-            if isinstance(statistic, Ratio):
-                figures[6:] = leverage_of(statistic, sample, value)[:, 0]
+    used = estimand.selection.kept & survey.rows.used
+    estimand = replace(estimand, statistic=estimand.statistic.in_sample(used))
+    if not coverage:
+        return estimand.statistic.value(sample.weights)
+    measured = measure(estimand, ready)
+    numbers, diagnostics = measured.numbers, measured.diagnostics
+    figures[:4] = numbers.value[0], numbers.variances[0], numbers.df_for_t()[0], used.sum()
+    with contextlib.suppress(UnsupportedError):
+        if diagnostics.skewness is not None:
+            figures[4:6] = diagnostics.skewness.get()[:, 0]
+        if diagnostics.leverage is not None:
+            figures[6:] = diagnostics.leverage.get()[:, 0]
     return figures

@@ -13,6 +13,7 @@ import pandas as pd
 from bigsframe.arrays import Array, Seed
 from bigsframe.caveats import warn
 from bigsframe.design.design import Design, survey_of
+from bigsframe.design.prepared import prepare
 from bigsframe.display import estimate_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
@@ -31,7 +32,7 @@ from bigsframe.results.intervals import (
     wald_interval,
 )
 from bigsframe.results.result import Result
-from bigsframe.statistics.descriptive import svytotal
+from bigsframe.statistics.totals import svytotal
 
 _BATCH_ENTRIES = 2_000_000
 _LARGEST_BATCH = 2_000
@@ -257,8 +258,7 @@ def simulate(
     study.require_values(estimand, "simulate")
     graph = surveys[0].graph
     weightings = [
-        [sized.seen_by(estimator).weighting(estimator) for estimator in chosen.values()]
-        for sized in surveys
+        [prepare(sized, estimator).weighting for estimator in chosen.values()] for sized in surveys
     ]
     sizes = [study.size_of(sized) for sized in surveys]
 
@@ -292,8 +292,8 @@ def simulate(
         list(chosen),
         sizes,
         study.allocations(surveys),
-        estimand.title.removeprefix("Estimated "),
-        estimand.is_proportion is not None and bool(estimand.is_proportion[0]),
+        estimand.labels.title.removeprefix("Estimated "),
+        bool(estimand.kinds.is_proportion[0]),
         dict(zip(FIGURES, found, strict=False)),
         {k: np.concatenate([e[k] for e in efforts]).reshape(len(surveys), -1) for k in efforts[0]},
     )

@@ -8,17 +8,20 @@ from functools import partial
 from typing import Any
 
 from bigsframe.caveats import warn
+from bigsframe.design.building import bound
 from bigsframe.design.design import Design, survey_of
+from bigsframe.design.drawing import undrawn
 from bigsframe.design.survey import Survey
 from bigsframe.errors import BiasWarning, BigsError, TooLargeError, UnsupportedError, first_few
 from bigsframe.pairs.sums import SlowError
 from bigsframe.sampling.schemes.capabilities import Drawing
-from bigsframe.statistics.descriptive import read_statistic
-from bigsframe.statistics.estimation import Estimand
+from bigsframe.statistics.asking import read_statistic
+from bigsframe.statistics.estimand import Estimand
 from bigsframe.statistics.selection import NOT_OFFERED
 from bigsframe.weighting.constant import PIDA, Multiplicity
 from bigsframe.weighting.estimator import Estimator
 from bigsframe.weighting.ht import HT
+from bigsframe.weighting.names import resolve
 from bigsframe.weighting.priority import Priority
 
 _USUAL: dict[str, Estimator] = {
@@ -47,7 +50,9 @@ def read_estimators(estimators: Any, survey: Survey) -> dict[Any, Estimator]:
     if estimators is None:
         return _usual(survey)
     if isinstance(estimators, list | tuple):
-        labels = [w if isinstance(w, str) else survey.estimator(w, None)._label for w in estimators]
+        labels = [
+            w if isinstance(w, str) else resolve(w, None, survey.default)._label for w in estimators
+        ]
         if len(set(labels)) == len(labels):
             estimators = dict(zip(labels, estimators, strict=True))
     if not isinstance(estimators, Mapping) or not estimators:
@@ -55,7 +60,7 @@ def read_estimators(estimators: Any, survey: Survey) -> dict[Any, Estimator]:
             'Expected estimators to map distinct labels to weights, such as {"HT": "ht", '
             f'"PIDA": bf.PIDA(0.5)}}; found {estimators!r:.80}.'
         )
-    return {label: survey.estimator(weights, None) for label, weights in estimators.items()}
+    return {label: resolve(weights, None, survey.default) for label, weights in estimators.items()}
 
 
 def _usual(survey: Survey) -> dict[Any, Estimator]:
@@ -65,7 +70,7 @@ def _usual(survey: Survey) -> dict[Any, Estimator]:
         if estimator == PIDA(0) and survey.scheme.is_uniform:
             continue  # it is the multiplicity estimator
         try:
-            survey.weighting(estimator)
+            bound(survey, estimator)
         except TooLargeError as error:
             warn_of_omission(label, error)
             continue
@@ -85,7 +90,7 @@ def warn_of_omission(label: Any, error: Exception) -> None:
 def at_sizes(survey: Survey, n: Any) -> list[Survey]:
     """The undrawn design at each size; a mapping by stratum is one size."""
     several = isinstance(n, Iterable) and not isinstance(n, str) and not hasattr(n, "keys")
-    surveys = [survey.undrawn(size) for size in (n if several else [n])]
+    surveys = [undrawn(survey, size) for size in (n if several else [n])]
     if not surveys:
         raise BigsError("Expected at least one sample size in n; found none.")
     return surveys
@@ -110,10 +115,10 @@ def asker(formula: str, statistic: Any, denominator: Any = None) -> Callable[[Su
 
 
 def single(estimand: Estimand, user: str) -> Estimand:
-    if not estimand.scalar:
+    if not estimand.labels.is_scalar:
         raise BigsError(
             f'Expected one numeric total (or mean or ratio) for {user}, as in "y ~ 1"; found '
-            f"{first_few(estimand.index)}. For one domain, use design.subset."
+            f"{first_few(estimand.labels.index)}. For one domain, use design.subset."
         )
     return estimand
 

@@ -10,6 +10,7 @@ import scipy
 
 from bigsframe.caveats import warn
 from bigsframe.design.design import Design
+from bigsframe.design.prepared import Prepared, prepare
 from bigsframe.display import estimate_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary, number
@@ -107,7 +108,7 @@ def tune_gamma(
     estimand = study.single(study.asker(formula, "svytotal")(survey), "tune_gamma")
     if survey.graph.sampled is None:
         study.require_values(estimand, "tune_gamma")
-    first = survey.weighting(survey.estimator(check_option("weights", weights, _TITLES), low))
+    first = prepare(survey, check_option("weights", weights, _TITLES), low).weighting
     exact, statistic = estimand.selection.known, estimand.statistic
 
     def variance(gamma: float) -> float:
@@ -115,7 +116,8 @@ def tune_gamma(
             weighting: Weighting = first.rebased(PIDA(gamma))
         else:
             weighting = PIDA(gamma)._bind(survey.graph, survey.scheme)
-        sample = survey.chain(weighting, census=True) if exact else survey.weights(weighting)
+        ready = Prepared(survey, PIDA(gamma), given=weighting)
+        sample = ready.over_population() if exact else ready.weights()
         if sample.why_no_variance:
             raise UnsupportedError(
                 f"tune_gamma needs a variance estimate, but {sample.why_no_variance}."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -33,39 +33,6 @@ class Function:
     places: dict[str, int]
 
     @property
-    def _unscaled(self) -> ast.expr:
-        """Without any constant factor."""
-        node = self.tree
-        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
-            if not variables(node.right):
-                node = node.left
-            elif isinstance(node.op, ast.Mult) and not variables(node.left):
-                node = node.right
-            else:
-                break
-        return node
-
-    @property
-    def is_difference(self) -> bool:
-        """As a - b, a - 5 and the relative difference (a - b) / b are, but not (a - 5) / b."""
-        node = self._unscaled
-        if not isinstance(node, ast.BinOp) or not isinstance(node.op, ast.Mult | ast.Div):
-            return isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub)
-        top, named = replace(self, tree=node.left), set(variables(node.left))
-        is_relative = len(named) > 1 or named >= set(variables(node.right))
-        return top.is_difference and is_relative and not top.is_complement
-
-    @property
-    def is_complement(self) -> bool:
-        """As 1 - a, 100 - a and 1 - a - b are, but not (1 - a) - (1 - b)."""
-        node = self._unscaled
-        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub):
-            if replace(self, tree=node.right).is_complement:
-                return False
-            node = node.left
-        return isinstance(node, ast.Constant) and node.value in (1, 100)
-
-    @property
     def outer_functions(self) -> set[str]:
         """Those of the estimates that are inside no other, as log is in log(exp(a) + 1)."""
 
@@ -76,44 +43,9 @@ class Function:
 
         return of(self.tree)
 
-    def power(self, of_estimates: Array) -> float:
-        """Of the estimates' unit of measure: 1 for a - b or 1 - a, and 0 for a / b or log(a)."""
-
-        def of(node: ast.expr) -> float:
-            if isinstance(node, Variable):
-                return float(of_estimates[self.places[node.id]])
-            if isinstance(node, ast.UnaryOp):
-                return of(node.operand)
-            if isinstance(node, ast.Call):
-                return of(node.args[0]) / 2 if _function(node) == "sqrt" else 0
-            if not isinstance(node, ast.BinOp):
-                return 0
-            if isinstance(node.op, ast.Pow):
-                exponent = 0 if variables(node.right) else self._run(node.right, of_estimates)
-                return of(node.left) * exponent
-            if isinstance(node.op, ast.Mult | ast.Div):
-                return of(node.left) + of(node.right) * (1 if isinstance(node.op, ast.Mult) else -1)
-            return max((of(side) for side in (node.left, node.right) if variables(side)), default=0)
-
-        return of(self.tree)
-
-    @property
-    def is_logarithm(self) -> bool:
-        return _function(self._unscaled).startswith("log")
-
-    @property
-    def is_linear(self) -> bool:
-        for node in ast.walk(self.tree):
-            sign = type(getattr(node, "op", None))
-            left, right = (variables(getattr(node, side, ast.Pass())) for side in ("left", "right"))
-            curved: dict[type, Any] = {
-                ast.Mult: left and right,
-                ast.Div: right,
-                ast.Pow: left or right,
-            }
-            if curved.get(sign) or (called(node) and variables(node)):
-                return False
-        return True
+    def at(self, point: Array) -> Any:
+        """``point`` has a row for each estimate, and any number of columns."""
+        return self._run(self.tree, point)
 
     def _run(self, node: ast.expr, point: Array) -> Any:
         if isinstance(node, Variable):
@@ -133,15 +65,19 @@ class Function:
             f"something else in {self.code!r}."
         )
 
+    def gradient(self, at: Array) -> Array:
+        """A complex step differentiates to full precision."""
+        found = np.zeros(len(at))
+        for place in self.places.values():
+            step = _STEP * (abs(at[place]) or 1)
+            found[place] = np.imag(self.at(at + 1j * step * (np.arange(len(at)) == place))) / step
+        return found
+
     def linearise(self, at: Array) -> tuple[float, Array]:
-        """The value and gradient; a complex step differentiates to full precision."""
-        places, gradient = list(self.places.values()), np.zeros(len(at))
+        """The value and gradient."""
+        places = list(self.places.values())
         with np.errstate(all="ignore"):
-            value = float(self._run(self.tree, at))
-            for place in places:
-                step = _STEP * (abs(at[place]) or 1)
-                point = at + 1j * step * (np.arange(len(at)) == place)
-                gradient[place] = np.imag(self._run(self.tree, point)) / step
+            value, gradient = float(self.at(at)), self.gradient(at)
         if not np.isfinite(value) and np.isfinite(at[places]).all():
             raise BigsError(f"Expected {self.code!r} to be finite at the estimates; found {value}.")
         return value, gradient

@@ -61,9 +61,13 @@ class Style:
     pvalues: bool
 
     def method_for(self, found: Estimates) -> str:
-        if self.method in ("logit", "beta") and not found.proportions.any():
+        if self.method in ("logit", "beta") and not found.kinds.is_proportion.any():
             return "wald"
-        return "wald" if self.method == "leverage" and found.leverage is None else self.method
+        return (
+            "wald"
+            if self.method == "leverage" and found.diagnostics.leverage is None
+            else self.method
+        )
 
     def key(self, found: list[Estimates]) -> str:
         """How to read the cells."""
@@ -71,9 +75,9 @@ class Style:
         if self.intervals:
             name = _INTERVAL_NAMES.get(self.method, f" {self.method}")
             parts = [f"{100 * self.level:.6g}%{name} intervals in brackets."]
-        if self.method in ("logit", "beta") and not all(e.proportions.all() for e in found):
+        if self.method in ("logit", "beta") and not all(e.kinds.is_proportion.all() for e in found):
             parts.append("Those not of proportions are symmetric.")
-        if self.method == "leverage" and any(e.leverage is None for e in found):
+        if self.method == "leverage" and any(e.diagnostics.leverage is None for e in found):
             parts.append("Those not of means or ratios are Wald's.")
         if self.exp:
             parts.insert(0, f"{' and '.join(dict.fromkeys(map(layout.exp_name, found)))}.")
@@ -100,8 +104,8 @@ def column_of(
 ) -> Column:
     """Withheld estimates are never read, so nothing of them can reach any format."""
     table = layout.figures(found, style.level, None, style.method_for(found), style.exp)
-    percents = (found.proportions | found.is_gap) & (style.percent and not style.exp)
-    factors = np.where(percents, 100, np.where(style.exp | found.has_no_unit, 1, style.scale))
+    percents = found.kinds.takes_percent & (style.percent and not style.exp)
+    factors = np.where(percents, 100, np.where(style.exp | ~found.kinds.has_unit, 1, style.scale))
     table = table[["estimate", "se", "lower", "upper"]] * factors[:, None]
     needs = np.array(list(map(style.decimals_needed, table["estimate"], table["se"], percents)))
     decimals = style.decimals
@@ -125,8 +129,8 @@ def column_of(
             f"{estimate} [{'; '.join(beside)}]" if style.intervals else f"{estimate} ({beside[0]})"
         )
 
-    own = found.df[list(public.values())]
-    ends = sorted({own.min(), own.max()}) if len(own) else [float(found.degf)]
+    own = found.numbers.df[list(public.values())]
+    ends = sorted({own.min(), own.max()}) if len(own) else [float(found.setting.degf)]
     df = " to ".join(dict.fromkeys(f"{end:,.0f}" for end in ends))
     look = f"#,##0.{'0' * decimals}".rstrip(".")
     looks = {key: f'{look}"%"' if percents[place] else look for key, place in public.items()}
@@ -137,7 +141,7 @@ def column_of(
     }
     numbers[heading, "estimate"] |= hidden | {DF_ROW: df if len(ends) > 1 else ends[0]}
     formats = dict.fromkeys(numbers, looks)
-    if style.pvalues and found.tested is not None:
+    if style.pvalues and found.kinds.are_comparisons:
         p = found.test()[1]
         tested = {key: p[place] for key, place in public.items() if not np.isnan(p[place])}
         numbers[heading, "p"], formats[heading, "p"] = tested, dict.fromkeys(tested, "0.000")
@@ -146,14 +150,20 @@ def column_of(
             for key, value in tested.items()
         }
     if style.counts:
-        shows_cases = found.proportions | (found.tested is None)  # and not a difference of them
-        each = found.n if found.cases is None else np.where(shows_cases, found.cases, found.n)
-        tally = {} if found.model else {key: int(each[place]) for key, place in public.items()}
+        shows_cases = found.kinds.is_proportion | (
+            not found.kinds.are_comparisons
+        )  # and not a difference of them
+        each = (
+            found.counts.n
+            if found.counts.cases is None
+            else np.where(shows_cases, found.counts.cases, found.counts.n)
+        )
+        tally = {} if found.fit else {key: int(each[place]) for key, place in public.items()}
         if len(rows) == len(found.index) and not hidden:  # a total could give a withheld count away
-            tally[COUNT_ROW] = found.rows
+            tally[COUNT_ROW] = found.counts.rows
         numbers[heading, "n"], formats[heading, "n"] = tally, dict.fromkeys(tally, "#,##0")
         written = {key: f"{count:,}" for key, count in tally.items()}
-        if found.model:
+        if found.fit:
             text[heading] |= written
         else:
             text[f"n ({heading})"] = written

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import ast
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
-from bigsframe.caveats import emit, remembering
+from bigsframe.caveats import remembering
 from bigsframe.errors import BigsError, VarianceWarning, is_number
-from bigsframe.results.algebra import Function, position, read_function
-from bigsframe.results.derived import derived
-from bigsframe.results.estimates import Estimates
+from bigsframe.results.algebra import position, read_function
+from bigsframe.results.derived import Functions, derived
+from bigsframe.results.estimates import Estimates, Labels
+from bigsframe.results.kinds import Kind, Kinds
+from bigsframe.results.meaning import Curved, Linear, as_contrast
+from bigsframe.results.notes import Note, has_negative_variance
 from bigsframe.results.result import Result, estimates_of
 
 
@@ -35,8 +38,9 @@ def svycontrast(result: Result, contrasts: Any) -> Result:
     Result
         Each contrast has the fewest degrees of freedom among the estimates that it uses. It has a
         p-value if zero means no difference: if it is a difference, the logarithm of a ratio, or a
-        linear function of a model's coefficients. A sum, an average or one less a proportion has
-        none. A contrast that only renames a proportion or a quantile keeps its intervals.
+        linear function of a model's coefficients, however that is spelled. A sum, an average, a
+        ratio or one less a proportion has none. A contrast that only renames a proportion or a
+        quantile keeps its intervals.
 
     Raises
     ------
@@ -68,79 +72,51 @@ def svycontrast(result: Result, contrasts: Any) -> Result:
         raise BigsError("Expected at least one contrast; found none.")
     with remembering() as caveats:
         functions = [_read(contrast, given.index) for contrast in contrasts.values()]
-    gradients = _linearise(functions, given.value)[1]
-    found = derived(
-        given,
-        partial(_linearise, functions),
-        linear=np.array([isinstance(f, np.ndarray) or f.is_linear for f in functions]),
-        has_no_unit=np.array([_has_no_unit(function, given) for function in functions]),
-        title=f"Contrasts: {given.title[0].lower()}{given.title[1:]}",
-        index=pd.Index(list(contrasts), dtype=object, tupleize_cols=False),
-        scalar=not named,
-        tested=np.array(list(map(partial(_has_null, given=given), functions, gradients))),
-        is_no_logarithm=np.array([_is_no_logarithm(function, given) for function in functions]),
-        definition=given.definition + "".join(map(_definition, functions)),
+    labels = Labels(
+        f"Contrasts: {given.labels.title[0].lower()}{given.labels.title[1:]}",
+        pd.Index(list(contrasts), dtype=object, tupleize_cols=False),
+        is_scalar=not named,
+        definition="; ".join([given.labels.definition, *(f.definition for f in functions)]),
     )
+    kinds = Kinds.of(_kind(function, given) for function in functions)
+    found = derived(given, _together(functions, given.kinds), labels, kinds)
     text = "The variance estimate for {} is negative. It has no standard error."
-    negative = found.caveat(text, found.covariance.variances < 0, VarianceWarning)
-    emit(negative)
-    return Result(found.with_caveats(caveats + negative))
+    negative = Note.where(has_negative_variance, found.numbers, text, VarianceWarning)
+    if negative.applies:
+        negative.worded(found.index).emit()
+    return Result(replace(found, notes=(*found.notes, *map(Note.of, caveats), negative)))
 
 
-def _places(function: Function | Array) -> list[int]:
-    if isinstance(function, Function):
-        return list(function.places.values())
-    return np.flatnonzero(function).tolist()
-
-
-def _has_null(function: Function | Array, gradient: Array, given: Estimates) -> bool:
-    """Whether zero is a hypothesis. A mean's log or a standardised rate has none."""
-    used = _places(function)
-    is_tested = given.tested is not None and bool(given.tested[used].all())
-    is_comparison = is_tested or gradient.min() < 0 < gradient.max()
-    if isinstance(function, np.ndarray):
-        return is_comparison
-    if function.is_complement and given.proportions[used].all():
-        return _has_no_unit(function, given)  # 1 - a / b is tested, but 1 - a is a proportion
-    if function.is_logarithm:
-        return is_comparison or bool(np.broadcast_to(given.has_no_unit, len(gradient))[used].all())
-    return function.is_difference or (is_comparison and function.is_linear)
-
-
-def _is_no_logarithm(function: Function | Array, given: Estimates) -> bool:
-    if isinstance(function, Function):
-        if function.outer_functions - {"sqrt"}:
-            return "exp" in function.outer_functions
-        if not function.is_linear and given.model is None and _has_no_unit(function, given):
-            return True
-    return bool(given.on_own_scale[_places(function)].any())
-
-
-def _has_no_unit(function: Function | Array, given: Estimates) -> bool:
-    has_unit = np.where(given.has_no_unit, 0.0, np.ones(len(given.value)))
-    if isinstance(function, Function):
-        return function.power(has_unit) <= 0
-    return not has_unit[function != 0].any()
-
-
-def _definition(function: Function | Array) -> str:
-    return ast.dump(function.tree) if isinstance(function, Function) else str(function.tolist())
-
-
-def _read(contrast: Any, labels: pd.Index) -> Function | Array:
+def _read(contrast: Any, labels: pd.Index) -> Linear | Curved:
     if isinstance(contrast, str):
-        return read_function(contrast, labels)
+        return as_contrast(read_function(contrast, labels), len(labels))
     coefficients = _coefficients(contrast, labels)
     if not coefficients.any():
         raise BigsError(f"Expected a contrast to name an estimate; found none in {contrast!r:.80}.")
-    return coefficients
+    return Linear(coefficients)
 
 
-def _linearise(functions: list[Function | Array], at: Array) -> tuple[Array, Array]:
+def _kind(function: Linear | Curved, given: Estimates) -> Kind:
+    if isinstance(function, Linear):
+        return function.kind(given.kinds)
+    return function.kind(given.kinds, of_model=given.fit is not None)
+
+
+def _together(functions: list[Linear | Curved], given: Kinds) -> Functions:
+    return Functions(
+        partial(_linearise, functions),
+        are_linear=all(isinstance(f, Linear) for f in functions),
+        is_renaming=np.array([isinstance(f, Linear) and f.is_single(1, 0) for f in functions]),
+        is_complement=np.array(
+            [isinstance(f, Linear) and f.is_complement(given) for f in functions]
+        ),
+    )
+
+
+def _linearise(functions: list[Linear | Curved], at: Array) -> tuple[Array, Array]:
     values, gradients = np.zeros(len(functions)), np.zeros((len(functions), len(at)))
-    for row, f in enumerate(functions):
-        found = f.linearise(at) if isinstance(f, Function) else (f[f != 0] @ at[f != 0], f)
-        values[row], gradients[row] = found
+    for row, function in enumerate(functions):
+        values[row], gradients[row] = function.linearise(at)
     return values, gradients
 
 

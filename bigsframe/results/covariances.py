@@ -16,6 +16,9 @@ from bigsframe.errors import TooLargeError, VarianceWarning
 from bigsframe.memory import require_room
 from bigsframe.sparse import identity
 
+# For the standard errors of some linear functions (rows), given their variances under another rule.
+Factors = Callable[[Sparse, Array], Array]
+
 AT_ONCE = 1_500  # estimates whose whole matrix is built straight away
 MOST_ESTIMATES = 10_000  # in one matrix: 800 MB
 _BLOCK = 500
@@ -117,12 +120,11 @@ class Averaged(Covariances):
 
     own: Covariances
     plain: Covariances  # which borrows from all strata
-    factors: Callable[[Sparse], Array] | None  # from one to the other, for linear functions (rows)
+    factors: Factors | None
 
     @classmethod
-    def within(cls, plain: Covariances, factors: Callable[[Sparse], Array]) -> Averaged:
-        found = factors(identity(len(plain.variances)))
-        own, plain = plain.scaled(found), plain.scaled(np.where(np.isnan(found), np.nan, 1))
+    def within(cls, plain: Covariances, factors: Factors) -> Averaged:
+        own = plain.scaled(factors(identity(len(plain.variances)), plain.variances))
         return cls(own.variances, None, own, plain, factors)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -142,9 +144,9 @@ class Averaged(Covariances):
             return self.own.transformed(gradient)
         return Averaged.within(self.plain.transformed(gradient), factors)
 
-    def _through(self, mix: Sparse) -> Callable[[Sparse], Array] | None:
+    def _through(self, mix: Sparse) -> Factors | None:
         factors = self.factors
-        return factors and (lambda functions: factors(functions @ mix))
+        return factors and (lambda functions, plain: factors(functions @ mix, plain))
 
 
 def _unknown(places: Array) -> Array:

@@ -2,100 +2,126 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from bigsframe.arrays import Array
 from bigsframe.results.covariances import Covariances
 from bigsframe.results.deferred import TrueCovariance
-from bigsframe.results.estimates import Cumulants, Estimates, Interval, Linearise, skewness_from
+from bigsframe.results.estimates import Estimates, Labels, Linearise
 from bigsframe.results.intervals import wald_interval
-from bigsframe.results.rubin import pooled_df
+from bigsframe.results.kinds import Kinds
+from bigsframe.results.notes import Note
+from bigsframe.results.numbers import (
+    Counts,
+    Cumulants,
+    Diagnostics,
+    Interval,
+    Numbers,
+    skewness_from,
+)
+from bigsframe.results.rubin import pooled
 
 
-def derived(given: Estimates, linearise: Linearise, linear: Array, **labels: Any) -> Estimates:
-    """``linearise`` gives the functions' values and gradients (rows) at any point."""
-    value, gradient = linearise(given.value)
-    used = (gradient != 0) & ~(given.certain & (given.covariance.variances == 0))
-    df = np.where(used, given.df, np.inf).min(axis=1, initial=np.inf)
-    is_exact, details = np.isinf(df) & (not given.imputations), given.details
+@dataclass(frozen=True)
+class Functions:
+    linearise: Linearise  # their values and gradients (rows) at any point
+    are_linear: bool = False
+    is_renaming: Array | bool = False  # per function: it is one of the estimates
+    is_complement: Array | bool = False  # it is one less a proportion
+
+
+def derived(given: Estimates, functions: Functions, labels: Labels, kinds: Kinds) -> Estimates:
+    value, gradient = functions.linearise(given.value)
     if given.imputations:
-        df, missing = _df_after_imputation(given, gradient, used)
-        details = {"missing_information": missing}
+        # As pooling the same linear function of each imputation would give.
+        parts = [_linear(part.numbers, gradient) for part in given.imputations]
+        numbers, missing = pooled(parts)
+        diagnostics = Diagnostics(details={"missing_information": missing})
+    else:
+        numbers = _linear(given.numbers, gradient)
+        diagnostics = _diagnostics(given.diagnostics, gradient)
+    numbers = replace(numbers, value=value)
+    is_linearised = given.truth.linearised or not functions.are_linear
+    truth = partial(_true_functions, given.truth, functions.linearise)
+    return Estimates(
+        labels=labels,
+        kinds=kinds,
+        numbers=replace(numbers, interval=_interval(given.numbers, numbers, gradient, functions)),
+        counts=_counts(given.counts, gradient, functions),
+        truth=TrueCovariance(truth, linearised=is_linearised),
+        diagnostics=diagnostics,
+        setting=given.setting,
+        notes=tuple(_passed_on(note, given, gradient) for note in given.notes if note.applies),
+        fit=None,
+        imputations=tuple(derived(part, functions, labels, kinds) for part in given.imputations),
+    )
 
+
+def _linear(given: Numbers, gradient: Array) -> Numbers:
+    """Each function has the fewest degrees of freedom among the estimates that it uses."""
+    is_used = gradient != 0
+    df = np.where(is_used & ~given.is_exact, given.df, np.inf).min(axis=1, initial=np.inf)
+    is_certain = np.isinf(df)
+    return Numbers(
+        value=np.where(is_used, gradient * given.value, 0).sum(axis=1),
+        covariance=given.covariance.transformed(gradient),
+        df=np.where(is_certain, 0, df),
+        is_certain=is_certain,
+        is_census=given.is_census,
+    )
+
+
+def _counts(given: Counts, gradient: Array, functions: Functions) -> Counts:
     def fewest(counts: Array) -> Array:
         return np.where(gradient != 0, counts, given.rows).min(axis=1, initial=given.rows)
 
-    of_proportions = ((gradient == 0) | given.proportions | given.is_gap).all(axis=1)
-    is_in_points = np.abs(gradient).max(axis=1, initial=0) >= 100
+    if given.cases is None:
+        return Counts(fewest(given.n), given.rows, None)
+    cases = np.where(functions.is_complement, fewest(given.n - given.cases), fewest(given.cases))
+    return Counts(fewest(given.n), given.rows, cases)
+
+
+def _diagnostics(given: Diagnostics, gradient: Array) -> Diagnostics:
     cumulants = given.cumulants and partial(_composed, given.cumulants, np.nan_to_num(gradient))
-    truth = partial(_true_functions, given.truth, linearise)
-    found = replace(
-        given.without_sources(),
-        value=value,
-        covariance=given.covariance.transformed(gradient),
-        truth=TrueCovariance(truth, linearised=given.truth.linearised or not linear.all()),
-        df=np.where(is_exact, 0, df),
-        certain=is_exact,
-        details=details,
-        n=fewest(given.n),
-        cases=None if given.cases is None else fewest(given.cases),
-        is_proportion=None,
-        is_gap=linear & of_proportions & ~is_in_points,
-        skewness=skewness_from(cumulants),
-        cumulants=cumulants,
-        is_total=given.is_total and bool(linear.all()),
-        for_readers={},
-        model=None,
-        fit=None,
-        imputations=tuple(derived(e, linearise, linear, **labels) for e in given.imputations),
-        **labels,
+    return Diagnostics(
+        skewness=skewness_from(cumulants), cumulants=cumulants, details=given.details
     )
-    is_single = linear & (np.count_nonzero(gradient, axis=1) == 1)
-    return _keeping_kinds(found, given, gradient, is_single) if is_single.any() else found
 
 
-def _df_after_imputation(given: Estimates, gradient: Array, used: Array) -> tuple[Array, Array]:
-    """A function's own share of missing information sets its degrees of freedom."""
-    variances = [each.covariance.transformed(gradient).variances for each in given.imputations]
-    values = [np.nan_to_num(each.value) @ gradient.T for each in given.imputations]
-    complete = [np.where(used, each.degrees(), np.inf).min(axis=1) for each in given.imputations]
-    return pooled_df(np.array(values), np.array(variances), np.min(complete, axis=0))
+def _composed(cumulants: Cumulants, gradient: Array, further: Array | None) -> Array:
+    return cumulants(gradient if further is None else further @ gradient)
 
 
-def _keeping_kinds(
-    found: Estimates, given: Estimates, gradient: Array, is_single: Array
-) -> Estimates:
-    """A renamed proportion or quantile is still one, and one less a proportion is a proportion."""
-    source, slope = (gradient != 0).argmax(axis=1), gradient.sum(axis=1)
-    is_renamed = is_single & (slope == 1) & (found.value == given.value[source])
-    is_complement = is_single & (slope == -1) & (found.value == 1 - given.value[source])
-    is_complement &= given.proportions[source]
-    found = replace(found, is_proportion=is_complement | (is_renamed & given.proportions[source]))
-    if given.cases is not None and found.cases is not None:
-        others = (given.n - given.cases)[source]
-        found = replace(found, cases=np.where(is_complement, others, found.cases))
-    if given.interval is not None and is_renamed.any():
-        wald = partial(wald_interval, found.value, found.se)
-        found = replace(found, interval=partial(_where_renamed, given, source, is_renamed, wald))
-    return found
+def _passed_on(note: Note, given: Estimates, gradient: Array) -> Note:
+    """A note on some estimates is about the functions that use them, and keeps their names."""
+    if note.about is None:
+        return note
+    uses = (gradient[:, note.about] != 0).any(axis=1)
+    used = replace(note, about=note.about & (gradient != 0).any(axis=0))
+    return Note(used.worded(given.index).text, about=uses)
+
+
+def _interval(
+    given: Numbers, found: Numbers, gradient: Array, functions: Functions
+) -> Interval | None:
+    """A renamed quantile keeps Woodruff's."""
+    if given.interval is None or not np.any(functions.is_renaming):
+        return None
+    source, wald = (gradient != 0).argmax(axis=1), partial(wald_interval, found.value, found.se)
+    return partial(_where_renamed, given, source, np.asarray(functions.is_renaming), wald)
 
 
 def _where_renamed(
-    given: Estimates, source: Array, is_renamed: Array, wald: Interval, critical: Array
+    given: Numbers, source: Array, is_renamed: Array, wald: Interval, critical: Array
 ) -> tuple[Array, Array]:
     assert given.interval is not None
     theirs = np.full(len(given.value), np.nan)
     theirs[source[is_renamed]] = critical[is_renamed]
     lower, upper = np.where(is_renamed, np.array(given.interval(theirs))[:, source], wald(critical))
     return lower, upper
-
-
-def _composed(cumulants: Cumulants, gradient: Array, further: Array | None) -> Array:
-    return cumulants(gradient if further is None else further @ gradient)
 
 
 def _true_functions(truth: TrueCovariance, linearise: Linearise) -> tuple[Array, Covariances]:

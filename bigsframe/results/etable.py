@@ -24,8 +24,10 @@ from bigsframe.errors import (
     nearest,
 )
 from bigsframe.results import layout
+from bigsframe.results.advice import all_notes
 from bigsframe.results.columns import COUNT_ROW, DF_ROW, Column, Row, Style, column_of
-from bigsframe.results.estimates import METHODS_OF_INTERVAL, Estimates
+from bigsframe.results.estimates import Estimates
+from bigsframe.results.limits import METHODS_OF_INTERVAL, limits
 from bigsframe.results.result import Result, estimates_of
 from bigsframe.results.rows import Names, in_one_order, split
 
@@ -174,7 +176,7 @@ def etable(
 
 
 def _has_logarithms(found: Estimates) -> bool:
-    return found.tested is not None and not found.on_own_scale.all()
+    return found.kinds.are_comparisons and not found.kinds.is_on_own_scale.all()
 
 
 def _read_results(results: Any) -> dict[str, Estimates]:
@@ -193,16 +195,16 @@ def _read_results(results: Any) -> dict[str, Estimates]:
 def _require_a_use(style: Style, found: list[Estimates], across: Any) -> None:
     """An option that would change nothing is a slip."""
     needs_proportions = style.percent or style.method in ("logit", "beta")
-    if needs_proportions and not any((e.proportions | e.is_gap).any() for e in found):
+    if needs_proportions and not any(e.kinds.takes_percent.any() for e in found):
         raise BigsError(
             'Expected a proportion for percent=True, "logit" or "beta", as svymean gives for a '
             "category or a 0/1 variable; found none among the results."
         )
-    if style.method == "leverage" and all(e.leverage is None for e in found):
-        found[0].limits(style.level, None, style.method)  # which says why not
+    if style.method == "leverage" and all(e.diagnostics.leverage is None for e in found):
+        limits(found[0], style.level, None, style.method)  # which says why not
     if style.percent and style.scale != 1:
         raise BigsError("Expected percent=True or scale=; found both. Leave one out.")
-    if style.pvalues and all(e.tested is None for e in found):
+    if style.pvalues and all(not e.kinds.are_comparisons for e in found):
         raise BigsError(
             "Expected a model or a contrast for pvalues=True; found only estimates that test "
             "nothing. Compare them with svycontrast."
@@ -225,8 +227,8 @@ def _withheld(suppress: Any, found: Estimates, level: float) -> Array:
             f"{suppress!r:.80}."
         )
     cells = layout.figures(found, level, None, "wald", False)
-    cells = cells.assign(n=found.n, df=found.df, cv=found.cv)
-    cells["cases"] = found.n if found.cases is None else found.cases
+    cells = cells.assign(n=found.counts.n, df=found.numbers.df, cv=found.numbers.cv)
+    cells["cases"] = found.counts.n if found.counts.cases is None else found.counts.cases
     given = suppress(cells.copy())
     if isinstance(given, pd.Series) and cells.index.is_unique and len(given) == len(cells):
         given = given.reindex(cells.index)
@@ -245,11 +247,11 @@ def _notes(
     headings: dict[str, list[str]] = {}
     # A row's label can mean something else in each column, and then each must say what.
     groupings = {tuple(_grouping(e)) for e in found.values() if _grouping(e)}
-    references = {k: e.model.reference_levels.items() for k, e in found.items() if e.model}
+    references = {k: e.fit.predictor.reference_levels.items() for k, e in found.items() if e.fit}
     distinct = {pair for pairs in references.values() for pair in pairs}
     shows_references = style.exp or len(distinct) > len(dict(distinct))
     for heading, estimates in found.items():
-        own = estimates.all_notes(style.level, None, styles[heading].method_for(estimates))
+        own = all_notes(estimates, style.level, None, styles[heading].method_for(estimates))
         if len(groupings) > 1 and _grouping(estimates):
             own.append(f"The estimates are by {', '.join(_grouping(estimates))}.")
         if shows_references and references.get(heading):
@@ -257,8 +259,8 @@ def _notes(
             own.append(f"The reference levels are {'; '.join(levels)}.")
         if style.exp and not styles[heading].exp:
             own.append("Not exponentiated.")
-        if style.scale != 1 and np.any(estimates.has_no_unit):
-            rows = estimates.named(np.asarray(estimates.has_no_unit))
+        if style.scale != 1 and not estimates.kinds.has_unit.all():
+            rows = estimates.named(~estimates.kinds.has_unit)
             own.append(f"Ratios and other figures with no unit are not multiplied: {rows}.")
         if estimates.imputations:
             own.append(f"Pooled over {len(estimates.imputations):,} imputations by Rubin's rules.")

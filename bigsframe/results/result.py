@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -24,8 +24,11 @@ from bigsframe.errors import (
     plain,
 )
 from bigsframe.results import layout, significance
-from bigsframe.results.derived import derived
-from bigsframe.results.estimates import Estimates
+from bigsframe.results.advice import all_notes
+from bigsframe.results.derived import Functions, derived
+from bigsframe.results.estimates import Estimates, Labels
+from bigsframe.results.kinds import Kind, Kinds, Scale
+from bigsframe.results.limits import limits
 from bigsframe.results.pooling import by_rubins_rules
 from bigsframe.results.significance import Test
 
@@ -49,8 +52,12 @@ class Result(Summarised):
 
     _estimates: Estimates
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Result:
+        """Nothing in it can change, and a copy would lose what a pickle does."""
+        return self
+
     def _shaped(self, values: Array, name: str) -> Any:
-        if self._estimates.scalar:
+        if self._estimates.labels.is_scalar:
             return values[0].item()
         return pd.Series(values, self._estimates.index, name=name, copy=True)
 
@@ -62,7 +69,7 @@ class Result(Summarised):
     @property
     def variance_estimate(self) -> Any:
         """The variance estimated from the sample; left as it is when negative."""
-        return self._shaped(self._estimates.covariance.variances, "variance_estimate")
+        return self._shaped(self._estimates.numbers.variances, "variance_estimate")
 
     @property
     def variance(self) -> Any:
@@ -84,19 +91,23 @@ class Result(Summarised):
     @property
     def cv(self) -> Any:
         """The standard error over the absolute estimate."""
-        return self._shaped(self._estimates.cv, "cv")
+        return self._shaped(self._estimates.numbers.cv, "cv")
 
     @property
     def deff(self) -> Any:
         """The variance estimate over that of a simple random sample of as many motifs."""
         found = self._estimates
-        simple = np.nan if found.simple_variance is None else found.simple_variance.get()
+        simple = (
+            np.nan
+            if found.diagnostics.simple_variance is None
+            else found.diagnostics.simple_variance.get()
+        )
         return self._shaped(divide(found.se**2, simple, np.nan), "deff")
 
     @property
     def n(self) -> Any:
         """The unweighted count of observed motifs (or rows) in each estimate's domain."""
-        return self._shaped(self._estimates.n, "n")
+        return self._shaped(self._estimates.counts.n, "n")
 
     @property
     def tvalues(self) -> Any:
@@ -111,17 +122,17 @@ class Result(Summarised):
     @property
     def degf(self) -> int:
         """The design's degrees of freedom."""
-        return self._estimates.degf
+        return self._estimates.setting.degf
 
     @property
     def df(self) -> Any:
         """Each estimate's degrees of freedom: the PSUs that hold it, less the strata."""
-        return self._shaped(self._estimates.df, "df")
+        return self._shaped(self._estimates.numbers.df, "df")
 
     @property
     def notes(self) -> list[str]:
         """The caveats that the summary shows."""
-        return self._estimates.all_notes()
+        return all_notes(self._estimates)
 
     @property
     def details(self) -> dict[str, Any]:
@@ -133,7 +144,7 @@ class Result(Summarised):
         """
         return {
             name: self._shaped(value, name) if isinstance(value, np.ndarray) else value
-            for name, value in self._estimates.details.items()
+            for name, value in self._estimates.diagnostics.details.items()
         }
 
     def coef(self) -> pd.Series:
@@ -143,7 +154,7 @@ class Result(Summarised):
     def vcov(self) -> pd.DataFrame:
         """The estimated covariance matrix, of up to 10,000 estimates."""
         found = self._estimates
-        return pd.DataFrame(found.covariance.matrix(), found.index, found.index)
+        return pd.DataFrame(found.numbers.covariance.matrix(), found.index, found.index)
 
     def confint(
         self, level: float = 0.95, df: float | None = None, method: str = "wald"
@@ -211,7 +222,7 @@ class Result(Summarised):
            lower  upper
         y    6.3   13.7
         """
-        lower, upper = self._estimates.limits(level, df, method)
+        lower, upper = limits(self._estimates, level, df, method)
         return pd.DataFrame({"lower": lower, "upper": upper}, self._estimates.index)
 
     def wald_test(self, terms: Any) -> Test:
@@ -332,10 +343,13 @@ class Result(Summarised):
 
         def shaped(columns: Any) -> dict[str, Any]:
             lists = {name: _json(values.tolist()) for name, values in columns.items()}
-            return {name: values[0] if found.scalar else values for name, values in lists.items()}
+            return {
+                name: values[0] if found.labels.is_scalar else values
+                for name, values in lists.items()
+            }
 
         try:
-            vcov = _json(found.covariance.matrix().tolist())
+            vcov = _json(found.numbers.covariance.matrix().tolist())
         except TooLargeError:
             vcov = None
         return {
@@ -343,13 +357,13 @@ class Result(Summarised):
             **shaped(table.drop(columns=["t", "p"], errors="ignore")),
             "labels": _json(found.index.tolist()),
             "vcov": vcov,
-            "degf": found.degf,
-            "statistic": found.title,
-            "design": dict(found.facts)["Design"],
-            "estimator": found.estimator,
+            "degf": found.setting.degf,
+            "statistic": found.labels.title,
+            "design": dict(found.setting.facts)["Design"],
+            "estimator": found.setting.estimator,
             "notes": self.notes,
             "details": {name: _json(value) for name, value in self.details.items()},
-            **shaped({"df": found.df, "n": found.n, **table.filter(["t", "p"])}),
+            **shaped({"df": found.numbers.df, "n": found.counts.n, **table.filter(["t", "p"])}),
         }
 
     def summary(
@@ -403,100 +417,39 @@ class Result(Summarised):
         """
         found = self._estimates
         table = layout.figures(found, level, df, method, exp)
-        label, null = layout.exp_name(found) if exp else found.title, None
-        if found.model is not None:
+        label, null = layout.exp_name(found) if exp else found.labels.title, None
+        if found.fit is not None:
             is_shown = (table.index != "Intercept") | (len(table) == 1)
-            table, null = table.set_axis(found.names)[is_shown], float(exp)
+            table, null = table.set_axis(found.labels.names)[is_shown], float(exp)
             label = label if exp else "Coefficient"
         label += f", with {100 * level:.6g}% interval"
         return estimate_plots.intervals(table, label, ax, null, log=exp)
 
 
-def pool(results: Iterable[Result]) -> Result:
-    r"""Combine the analyses of multiply imputed data sets, by Rubin's rules.
-
-    Declare a design for each completed data set, run the same analysis on each, and pool them.
-
-    Parameters
-    ----------
-    results : list of Result
-        At least two, of any kind, with the same rows.
-
-    Returns
-    -------
-    Result
-        ``details["missing_information"]`` has each estimate's fraction of missing information.
-        ``n`` is the mean over the imputations. Its ``predict`` and ``margins`` are pooled too.
-
-    Raises
-    ------
-    BigsError
-        If the results have different rows, which it names, or come from different analyses.
-
-    Notes
-    -----
-    From :math:`m` imputations, the estimate is their mean. With :math:`\bar U` the mean of their
-    covariance matrices and :math:`B` the covariance of their estimates, its covariance is
-    :math:`T = \bar U + (1 + 1/m)B`. Let :math:`\lambda = (1 + 1/m)B/T` for one estimate, and
-    :math:`\nu_0` be its fewest degrees of freedom in any imputation. Barnard and Rubin's are
-
-    .. math::
-
-        \frac{1}{\nu} = \frac{\lambda^2}{m - 1}
-        + \frac{\nu_0 + 3}{\nu_0 (\nu_0 + 1)(1 - \lambda)},
-
-    and the fraction of missing information is :math:`\lambda + 2(1 - \lambda)/(\nu + 3)`. A
-    contrast has its own of both. A joint Wald test is refused, since :math:`B` has too few degrees
-    of freedom for it. Quantiles get Wald's interval.
-
-    References
-    ----------
-    Rubin, D. B. (1987). *Multiple Imputation for Nonresponse in Surveys*. Wiley.
-
-    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple imputation.
-    *Biometrika*, 86, 948-955.
-
-    Examples
-    --------
-    >>> import bigsframe as bf, pandas as pd
-    >>> completed = [pd.DataFrame({"y": [1, 2, 6, guess]}) for guess in (3, 5, 7)]
-    >>> result = bf.pool([bf.svymean("y", bf.svydesign(data, fpc=400)) for data in completed])
-    >>> round(result.estimate, 3), round(result.se, 3)
-    (3.5, 1.379)
-    """
-    is_listed = isinstance(results, Iterable) and not isinstance(results, Mapping | str)
-    parts = list(map(estimates_of, results)) if is_listed else []
-    if len(parts) < 2:
-        found = len(parts) if is_listed else type(results).__name__
-        raise BigsError(
-            f"Expected a list of two or more results, one per imputation; found {found}."
-        )
-    return Result(by_rubins_rules(parts))
-
-
 def _for_each_imputation(model: Estimates, derive: Callable[[Estimates], Estimates]) -> Estimates:
-    if model.model is None:
-        raise BigsError(f"Expected a model from svyglm; found {model.title.lower()}.")
+    if model.fit is None:
+        raise BigsError(f"Expected a model from svyglm; found {model.labels.title.lower()}.")
     parts = list(map(derive, model.imputations))
     return by_rubins_rules(parts) if parts else derive(model)
 
 
 def _predicted(newdata: Any, kind: str, found: Estimates) -> Estimates:
-    assert found.model is not None
-    index, linearise, is_proportion = found.model.at(newdata, kind)
-    title = f"Predicted {'means' if kind == 'response' else 'linear predictor'}: {found.title}"
-    is_linear = np.zeros(len(index), bool)
-    predicted = derived(found, linearise, is_linear, title=title, index=index, tested=None)
-    proportions = np.full(len(index), is_proportion)
-    return replace(predicted, is_proportion=proportions, is_no_logarithm=kind == "response")
+    assert found.fit is not None
+    index, linearise, is_proportion = found.fit.predictor.at(newdata, kind)
+    what, scale = "linear predictor", Scale.AMOUNT
+    if kind == "response":
+        what, scale = "means", Scale.PROPORTION if is_proportion else Scale.RESPONSE
+    title = f"Predicted {what}: {found.labels.title}"
+    labels = Labels(title, index, definition=found.labels.definition)
+    return derived(found, Functions(linearise), labels, Kinds.all(Kind(scale), len(index)))
 
 
 def _margins(at: Any, found: Estimates) -> Estimates:
-    if found.margins is None:
+    if found.fit is None or found.fit.margins is None:
         raise UnsupportedError(
             "margins needs the model's rows, which a pickle lacks. Fit it again."
         )
-    return found.margins(at)
+    return found.fit.margins(at)
 
 
 def _json(value: Any) -> Any:

@@ -87,12 +87,12 @@ def split(
     """A result's columns, with the rows of each."""
     index, everything = found.index, np.arange(len(found.index))
     if across is None or across not in index.names:
-        yield heading, _rows(index, found.names, everything, names)
+        yield heading, _rows(index, found.labels.names, everything, names)
         return
     place = index.names.index(across)
     codes, levels = levels_in_order(index, place)
     rest = index.droplevel(place) if index.nlevels > 1 else pd.Index(["all"] * len(index))
-    readable = [found.name_of(label) for label in rest]
+    readable = [found.labels.name_of(label) for label in rest]
     for code, level in enumerate(levels):
         title = names.of(level, [across]) or escape.text(level)
         title = title if is_alone else f"{heading}: {title}"

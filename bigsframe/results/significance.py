@@ -81,7 +81,7 @@ def wald_test(found: Estimates, terms: Any) -> Test:
     if not named:
         raise BigsError("Expected at least one term or label to test; found none.")
     places = np.unique(np.concatenate([_places(found, name) for name in named]))
-    count, df = len(places), found.df[places].min()
+    count, df = len(places), found.numbers.df[places].min()
     if found.imputations and count > 1:
         raise UnsupportedError(
             f"A joint test of {count} pooled estimates is not valid, as a few imputations cannot "
@@ -92,9 +92,12 @@ def wald_test(found: Estimates, terms: Any) -> Test:
             f"Expected no more estimates in a joint test than degrees of freedom ({df:.0f}); found "
             f"{count}, whose covariance cannot be estimated. Test fewer, or merge levels."
         )
-    se, statistic, notes = found.se[places], np.nan, list(found.notes)
+    se, statistic, notes = found.se[places], np.nan, found.worded(found.notes)
     if (se > 0).all():
-        correlation, t = found.covariance.among(places) / np.outer(se, se), found.value[places] / se
+        correlation, t = (
+            found.numbers.covariance.among(places) / np.outer(se, se),
+            found.value[places] / se,
+        )
         if np.linalg.eigvalsh(correlation)[0] > 1e-10:
             statistic = t @ np.linalg.solve(correlation, t) / count
     if count > 1 and df < _AMPLE_DF * count and statistic >= 0:
@@ -113,7 +116,7 @@ def _places(found: Estimates, name: Any) -> Sequence[int]:
         factors = re.sub(r"\s|`", "", str(term)).split(":")
         return sorted(re.sub(r"^(?:C|factor)\(([^,()]+)(?:,.*)?\)$", r"\1", f) for f in factors)
 
-    terms = {} if found.model is None else found.model.terms
+    terms = {} if found.fit is None else found.fit.predictor.terms
     if any(parts(term) == parts(name) and not len(at) for term, at in terms.items()):
         raise BigsError(
             f"Expected a term with a coefficient; found {name!r}, which has one level in these "

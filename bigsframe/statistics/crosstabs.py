@@ -16,12 +16,16 @@ from bigsframe.design.design import Design, prepared
 from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError, first_few
 from bigsframe.memory import require_room
+from bigsframe.results.estimates import Labels
+from bigsframe.results.kinds import Kind, Kinds, Scale
 from bigsframe.results.significance import Test, f_test
 from bigsframe.sparse import from_entries
-from bigsframe.statistics import estimands, remarks
-from bigsframe.statistics.estimation import Estimand, estimate
+from bigsframe.statistics import remarks
+from bigsframe.statistics.estimand import Estimand
+from bigsframe.statistics.estimation import estimate
+from bigsframe.statistics.outcomes import ONE, groups_of
+from bigsframe.statistics.ratios import Ratio
 from bigsframe.statistics.selection import Selection, select
-from bigsframe.statistics.statistic import Ratio
 from bigsframe.tables.values import categories
 from bigsframe.weighting.names import Weights
 
@@ -30,9 +34,9 @@ def _cells(
     formula: Any, survey: Survey, na_rm: bool
 ) -> tuple[Selection, list[Array], list[pd.Index]]:
     """The observed cells, and for each variable the cells' levels and their labels."""
-    terms = estimands.groups_of(formula, survey, "the formula")
+    terms = groups_of(formula, survey, "the formula")
     survey.require_sample()
-    selection = select(survey, [estimands.ONE.column(survey.graph.members)], terms, na_rm)
+    selection = select(survey, [ONE.column(survey.graph.members)], terms, na_rm)
     if selection.labels is None:
         raise BigsError(f'Expected variables to tabulate, as in "~a + b"; found {formula!r}.')
     rows = np.flatnonzero(selection.kept)
@@ -77,12 +81,12 @@ def svytable(
     >>> bf.svytable("~a + b", bf.svydesign(data, fpc=30)).to_numpy().tolist()
     [[10.0, 10.0], [0.0, 10.0]]
     """
-    survey, estimator = prepared(design, weights, gamma)
+    ready = prepared(design, weights, gamma)
+    survey = ready.survey
     with remembering() as heard:
         selection, codes, labels = _cells(formula, survey, na_rm)
-    weighting = survey.weighting(estimator)
-    sample = survey.weights(weighting, selection.kept)
-    emit(weighting.caveats)
+    sample = ready.weights(selection.kept)
+    emit(ready.caveats)
     shape = [len(levels) for levels in labels]
     require_room(
         2 * math.prod(shape),
@@ -94,9 +98,9 @@ def svytable(
     *rows, columns = labels if len(labels) > 1 else [*labels, pd.Index(["count"])]
     index = rows[0] if len(rows) == 1 else pd.MultiIndex.from_product(rows)
     table = pd.DataFrame(counts.reshape(len(index), len(columns)), index, columns)
-    caveats = [*sample.caveats, *weighting.caveats, *heard]
-    caveats += remarks.on_removed(selection, survey, True)
-    table.attrs["notes"] = [*survey.notes(), *(caveat.text for caveat in caveats)]
+    notes = [caveat.text for caveat in [*sample.caveats, *ready.caveats, *heard]]
+    notes += [note.text for note in remarks.on_removed(selection, survey, is_total=True)]
+    table.attrs["notes"] = [*survey.notes, *notes]
     return table
 
 
@@ -149,7 +153,8 @@ def svychisq(
     >>> round(bf.svychisq("~a + b", bf.svydesign(data, fpc=800)).pvalue, 2)
     0.23
     """
-    survey, estimator = prepared(design, weights, gamma)
+    ready = prepared(design, weights, gamma)
+    survey = ready.survey
     with remembering() as heard:
         cells, codes, labels = _cells(formula, survey, na_rm)
     shape = tuple(len(levels) for levels in labels)
@@ -160,17 +165,19 @@ def svychisq(
         )
     size = shape[0] * shape[1]
     require_room(7 * size**2, f"A test of {size:,} cells", "Merge rare levels.")
-    counts = cells.columns([estimands.ONE.column(survey.graph.members)])
+    counts = cells.columns([ONE.column(survey.graph.members)])
     whole = replace(cells, domain=cells.kept.astype(np.int8) - 1, count=1, labels=None)
     names = pd.MultiIndex.from_arrays([labels[0][codes[0]], labels[1][codes[1]]])
     shares = Ratio(counts, 1.0 * cells.kept[:, None])
-    found = estimate(Estimand("", shares, whole, names, caveats=heard), survey, estimator)
-    statistic, df = _rao_scott(found.value, found.covariance.matrix(), codes, shape)
+    kinds = Kinds.all(Kind(Scale.AMOUNT), len(names))
+    found = estimate(Estimand(shares, whole, Labels("", names), kinds, caveats=heard), ready)
+    statistic, df = _rao_scott(found.value, found.numbers.covariance.matrix(), codes, shape)
     title = f"Rao-Scott test that {labels[0].name} and {labels[1].name} are independent"
-    notes = list(found.notes)
+    notes = found.worded(found.notes)
     if cells.count < size:
         notes.append("Some cells are empty, so the test is rough. Merge rare levels.")
-    return f_test(title, found, statistic, (df, df * found.df[0] if found.df[0] else 0), notes)
+    of_design = found.numbers.df[0]
+    return f_test(title, found, statistic, (df, df * of_design if of_design else 0), notes)
 
 
 def _rao_scott(

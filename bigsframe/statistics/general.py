@@ -10,13 +10,18 @@ import pandas as pd
 
 from bigsframe.arrays import Array
 from bigsframe.caveats import Caveat
-from bigsframe.design.adjustments.influence import Influence
+from bigsframe.chain.influence import Influence
+from bigsframe.chain.lonely import Borrowing
+from bigsframe.chain.replicates import Replicates
+from bigsframe.chain.weights import SampleWeights
 from bigsframe.design.design import Design, prepared
-from bigsframe.design.weights import SampleWeights
 from bigsframe.errors import BigsError, UnsupportedError, first_few
 from bigsframe.progress import track
+from bigsframe.results.estimates import Labels
+from bigsframe.results.kinds import Kind, Kinds, Scale
 from bigsframe.results.result import Result
-from bigsframe.statistics.estimation import Estimand, estimate
+from bigsframe.statistics.estimand import Estimand
+from bigsframe.statistics.estimation import estimate
 from bigsframe.statistics.selection import Selection
 from bigsframe.statistics.statistic import Statistic, Uncertainty, from_replicates
 from bigsframe.weighting.names import Weights
@@ -77,19 +82,17 @@ def with_replicates(
     >>> round(bf.with_replicates(design, correlation).estimate, 3)
     0.822
     """
-    survey, estimator = prepared(design, weights, gamma)
+    ready = prepared(design, weights, gamma)
     if not callable(function):
         raise BigsError(f"Expected a function of a table and its weights; found {function!r:.80}.")
-    sample = survey.weights(survey.weighting(estimator))
-    sample.require_replicates("a design with replicates")
-    inside = survey.domain()[0] & survey.seen
+    ready.replicates("a design with replicates")
+    inside, table = ready.survey.used_in_domain, ready.survey.graph.members
     rows = np.flatnonzero(inside)
-    statistic = _Function(function, survey.graph.members.take(rows).frame, rows, sample.weights)
-    selection = Selection(inside.astype(np.int8) - 1, 1, None, False, 0)
-    estimand = Estimand(
-        "Estimated statistic", statistic, selection, statistic.index, statistic.is_scalar
-    )
-    return Result(estimate(estimand, survey, estimator))
+    statistic = _Function(function, table.take(rows).frame, rows, ready.weights().weights)
+    selection = Selection(inside.astype(np.int8) - 1, 1, None, known=False, removed=0)
+    labels = Labels("Estimated statistic", statistic.index, statistic.is_scalar)
+    kinds = Kinds.all(Kind(Scale.AMOUNT), len(statistic.index))
+    return Result(estimate(Estimand(statistic, selection, labels, kinds), ready))
 
 
 class _Function(Statistic):
@@ -129,12 +132,17 @@ class _Function(Statistic):
             raise BigsError(f"it returned {len(found)} numbers, and not {len(self.index)}")
         return np.where(np.isfinite(found), found, np.nan)
 
-    def uncertainty(self, sample: SampleWeights, value: Array, df: Array | float) -> Uncertainty:
-        replicates = sample.replicates
-        assert replicates is not None
+    def uncertainty(
+        self,
+        sample: SampleWeights,
+        value: Array,
+        df: Array | float,
+        borrowing: Borrowing | None = None,
+    ) -> Uncertainty:
+        replicates = Replicates(sample)
         found = np.full((len(replicates.scales), len(value)), np.nan)
         causes: dict[str, None] = {}
-        each = track(replicates.weights(exported=True), len(found), "Replicates")
+        each = track(replicates.weights(), len(found), "Replicates")
         for row, weights in enumerate(each):
             try:
                 found[row] = self._in_replicate(weights)
@@ -144,7 +152,7 @@ class _Function(Statistic):
         uncertainty = from_replicates(replicates, found, value, None, why)
         is_known = ~np.isnan(value) & (~np.isnan(found).all(axis=0) | (len(found) == 0))
         caveats = [*uncertainty.caveats, *replicates.caveats_on_export()]
-        if sample.domains:
+        if borrowing is not None:
             text = 'lonely_psu="average" uses all strata here, and not the domain\'s.'
             caveats.append(Caveat(text))
         covariance = uncertainty.covariance.scaled(np.where(is_known, 1, np.nan))

@@ -17,8 +17,11 @@ from bigsframe.errors import BigsError, first_few
 from bigsframe.formulas.predictors import Predictors, read_predictors
 from bigsframe.formulas.terms import response_and_predictors
 from bigsframe.results.deferred import Deferred
+from bigsframe.results.estimates import Fit, Labels
+from bigsframe.results.kinds import Kind, Kinds, Null, Scale
 from bigsframe.results.result import Result
-from bigsframe.statistics.estimation import Estimand, estimate
+from bigsframe.statistics.estimand import Estimand
+from bigsframe.statistics.estimation import estimate
 from bigsframe.statistics.families import (
     check_response,
     family_name,
@@ -91,32 +94,31 @@ def svyglm(
     >>> bf.svyglm("y ~ x", design).estimate.round(6).to_dict()
     {'Intercept': 1.3, 'x': 1.8}
     """
-    survey, estimator = prepared(design, weights, gamma)
-    graph, family = survey.graph, read_family(family)
+    ready = prepared(design, weights, gamma)
+    survey, graph, family = ready.survey, ready.survey.graph, read_family(family)
     table = graph.members
     term, right = response_and_predictors(formula)
     with remembering() as caveats:
-        response, success = read_response(term.variable(table), family, survey.domain()[0])
+        response, success = read_response(term.variable(table), family, survey.domain().inside)
         predictors = read_predictors(right, table)
         variables = predictors.variables(table)
         offsets = [] if offset is None else [read_offset(offset, table)]
         selection = select(survey, [response, *variables, *offsets], [], na_rm)
     check_response(response, selection.kept, family)
-    seen = selection.kept & (graph.sampled is None or survey.seen)
-    if not seen.any():
+    used = selection.kept & (graph.sampled is None or survey.rows.used)
+    if not used.any():
         raise BigsError("Expected at least one motif to fit the model to; found none.")
-    selection = _within_seen_levels(selection, seen, variables)
+    selection = _within_used_levels(selection, used, variables)
     rows = np.flatnonzero(selection.kept)
     built = predictors.matrix(table, rows, lean=True)
     if not len(built.names):
         raise BigsError(f"Expected at least one term in {formula!r}; found none.")
-    x, basis = well_conditioned(built.values, seen[rows], built.names)
+    x, basis = well_conditioned(built.values, used[rows], built.names)
     known = offsets[0].values.to_numpy()[rows] if offsets else np.zeros(len(rows))
     model = Model(rows, x, response.values.to_numpy()[rows], known, family, basis)
-    weighting = survey.weighting(estimator)
-    sample = None if graph.sampled is None else survey.weights(weighting, selection.kept)
+    sample = None if graph.sampled is None else ready.weights(selection.kept)
     if sample is not None and np.isnan(model.value(sample.weights)).any():
-        raise BigsError(_why_no_fit(response, variables, predictors, seen, family))
+        raise BigsError(_why_no_fit(response, variables, predictors, used, family))
 
     subject = term.text if success is None else f"{term.text} == {success!r}"
     title = f"{family_name(family)} model of {subject}, {link_name(family)} link"
@@ -128,15 +130,16 @@ def svyglm(
     examples = examples_of(predictors, built.levels, offset, table)
     fitted = FittedModel(predictors, built.spec, built.levels, offset, family, examples)
     names = predictors.describe(built.spec, built.levels)[0]
-    estimand = Estimand(title, model, selection, built.names, model=fitted, for_readers=names)
-    estimand = replace(estimand, caveats=caveats + notes)
-    found = estimate(estimand, survey, estimator, weighting)
-    if sample is not None:
-        fit = Deferred(partial(model.explained_share, sample.weights))
-        found = replace(found, fit=(_name_of_fit(family, response), fit))
     levels = str([list(own) for own in built.levels if own is not None])
-    margins = partial(predictive_margins, estimand, fitted, survey, estimator)
-    return Result(replace(found, margins=margins, definition=levels))
+    labels = Labels(title, built.names, for_readers=names, definition=levels)
+    kinds = Kinds.all(Kind(Scale.AMOUNT, Null.ZERO), len(built.names))
+    estimand = Estimand(model, selection, labels, kinds, caveats=caveats + notes)
+    explained = None
+    if sample is not None:
+        share = Deferred(partial(model.explained_share, sample.weights))
+        explained = _name_of_fit(family, response), share
+    fit = Fit(fitted, explained, partial(predictive_margins, estimand, fitted, ready))
+    return Result(estimate(replace(estimand, fit=fit), ready))
 
 
 def _name_of_fit(family: Any, response: Column) -> str:
@@ -158,14 +161,14 @@ def _on_single_levels(predictors: Predictors, levels: list[pd.Index | None]) -> 
 
 
 def _why_no_fit(
-    response: Column, variables: list[Column], predictors: Predictors, seen: Array, family: Any
+    response: Column, variables: list[Column], predictors: Predictors, used: Array, family: Any
 ) -> str:
     """Name the levels whose responses are all at one end of their range, if there are any."""
     ends = [0, 1] if family_name(family) == "Binomial" else [0]
-    y, culprits = response.values[seen], []
+    y, culprits = response.values[used], []
     for part, variable in zip(predictors.parts.values(), variables, strict=True):
         if is_categorical(variable) or is_flag(variable):
-            ranges = y.groupby(variable.values[seen], observed=True).agg(["min", "max"])
+            ranges = y.groupby(variable.values[used], observed=True).agg(["min", "max"])
             stuck = ranges[(ranges["min"] == ranges["max"]) & ranges["min"].isin(ends)]
             culprits += [f"{part.text} = {escape.text(level)}" for level in stuck.index]
     if y.min() == y.max():
@@ -183,9 +186,9 @@ def _why_no_fit(
     )
 
 
-def _within_seen_levels(selection: Selection, seen: Array, variables: list[Column]) -> Selection:
+def _within_used_levels(selection: Selection, used: Array, variables: list[Column]) -> Selection:
     """A level that only unobserved motifs have cannot be a coefficient."""
-    for variable in filter(is_categorical, variables if (seen != selection.kept).any() else []):
-        if variable.values[seen].nunique() < variable.values[selection.kept].nunique():
-            return replace(selection, domain=seen.astype(np.int8) - 1, known=False)
+    for variable in filter(is_categorical, variables if (used != selection.kept).any() else []):
+        if variable.values[used].nunique() < variable.values[selection.kept].nunique():
+            return replace(selection, domain=used.astype(np.int8) - 1, known=False)
     return selection

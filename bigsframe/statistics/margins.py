@@ -12,20 +12,21 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, Matrix, divide
-from bigsframe.design.adjustments.influence import Influence
-from bigsframe.design.survey import Survey
+from bigsframe.chain.influence import Influence
+from bigsframe.design.prepared import Prepared
 from bigsframe.errors import BigsError, TooLargeError, first_few, nearest
 from bigsframe.formulas.syntax import variables
-from bigsframe.results.estimates import Estimates
+from bigsframe.results.estimates import Estimates, Labels
+from bigsframe.results.kinds import Kind, Kinds, Scale
 from bigsframe.sparse import placed
-from bigsframe.statistics.estimation import Estimand, estimate
+from bigsframe.statistics.estimand import Estimand
+from bigsframe.statistics.estimation import estimate
 from bigsframe.statistics.families import family_name
 from bigsframe.statistics.prediction import FittedModel
 from bigsframe.statistics.statistic import Statistic
 from bigsframe.tables.frames import column_names
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import categories
-from bigsframe.weighting.estimator import Estimator
 
 _MOST_VALUES = 12  # of a numeric variable, that are taken as its levels
 _MOST_ENTRIES = 150_000_000  # of all the margins' model matrices
@@ -54,11 +55,9 @@ class _Margins(Statistic):
         return through_fit.plus(Influence(placed(np.column_stack(direct), self.rows, len(weights))))
 
 
-def predictive_margins(
-    model: Estimand, fitted: FittedModel, survey: Survey, estimator: Estimator, at: Any
-) -> Estimates:
+def predictive_margins(model: Estimand, fitted: FittedModel, ready: Prepared, at: Any) -> Estimates:
     rows = np.flatnonzero(model.selection.kept)
-    table = survey.graph.members.take(rows)
+    table = ready.survey.graph.members.take(rows)
     values = _read_values(at, fitted, table)
     count, settings = math.prod(map(len, values.values())), []
     for setting in itertools.product(*values.values()):
@@ -72,15 +71,16 @@ def predictive_margins(
                 f"{_MOST_ENTRIES:,} predictor values. Ask for fewer at a time."
             )
     index = pd.MultiIndex.from_product(list(values.values()), names=list(values))
+    title = f"Predictive margins by {', '.join(values)}: {model.labels.title}"
+    scale = Scale.PROPORTION if family_name(fitted.family) == "Binomial" else Scale.RESPONSE
     estimand = Estimand(
-        f"Predictive margins by {', '.join(values)}: {model.title}",
         _Margins(model.statistic, rows, settings, fitted.family.link),
         model.selection,
-        index if len(values) > 1 else index.get_level_values(0),
-        is_proportion=np.full(count, family_name(fitted.family) == "Binomial"),
+        Labels(title, index if len(values) > 1 else index.get_level_values(0)),
+        Kinds.all(Kind(scale), count),
         caveats=model.caveats,
     )
-    return replace(estimate(estimand, survey, estimator), is_no_logarithm=True)
+    return estimate(estimand, ready)
 
 
 def _read_values(at: Any, fitted: FittedModel, table: Table) -> dict[str, list[Any]]:

@@ -16,8 +16,8 @@ import pandas as pd
 import scipy
 
 from bigsframe.arrays import Array, Matrix, divide, gram, scale_rows
-from bigsframe.design.adjustments.influence import Influence
-from bigsframe.design.adjustments.regression import orthogonalised, require_room_to_fit
+from bigsframe.chain.influence import Influence
+from bigsframe.chain.regression import orthogonalised, require_room_to_fit
 from bigsframe.errors import BigsError, first_few
 from bigsframe.progress import iterations
 from bigsframe.sparse import placed
@@ -32,10 +32,10 @@ _ROWS_TO_START_FROM = 20_000
 _CANONICAL = {("Gaussian", "identity"), ("Binomial", "logit"), ("Poisson", "log")}
 
 
-def well_conditioned(matrix: Matrix, seen: Array, names: pd.Index) -> tuple[Matrix, Array]:
+def well_conditioned(matrix: Matrix, rows: Array, names: pd.Index) -> tuple[Matrix, Array]:
     """Predictors that a cross-product can take, and the map back to the user's coefficients."""
     require_room_to_fit(len(names), 6)
-    observed = matrix if seen.all() else matrix[seen]
+    observed = matrix if rows.all() else matrix[rows]
     if _reciprocal_condition(gram(observed, np.ones(observed.shape[0]))) > _WELL_CONDITIONED:
         return matrix, np.eye(len(names))
     if isinstance(observed, np.ndarray):  # in the order of the terms, so that the last is blamed
@@ -44,7 +44,7 @@ def well_conditioned(matrix: Matrix, seen: Array, names: pd.Index) -> tuple[Matr
         _require_independent(names[own <= 1e-9 * np.linalg.norm(triangle, axis=0)])
         basis = scipy.linalg.solve_triangular(triangle, np.eye(len(names)))
         return matrix @ basis, basis
-    matrix, basis, is_redundant = orthogonalised(matrix, seen)
+    matrix, basis, is_redundant = orthogonalised(matrix, rows)
     _require_independent(names[is_redundant])
     return matrix, basis
 

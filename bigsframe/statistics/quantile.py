@@ -1,7 +1,8 @@
-"""Quantiles, with Woodruff's intervals."""
+"""Quantiles, with Woodruff's intervals: ``svyquantile``."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,13 +12,23 @@ import pandas as pd
 
 from bigsframe.arrays import Array, divide
 from bigsframe.caveats import Caveat
-from bigsframe.design.adjustments.influence import Influence
-from bigsframe.design.weights import SampleWeights
+from bigsframe.chain.influence import Influence
+from bigsframe.chain.lonely import Borrowing
+from bigsframe.chain.weights import SampleWeights
+from bigsframe.design.design import Design
+from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError, VarianceWarning, is_number
+from bigsframe.formulas.terms import Term
 from bigsframe.results.intervals import critical_value, standard_error
-from bigsframe.statistics.selection import Selection
-from bigsframe.statistics.statistic import Ratio, Statistic, Uncertainty
+from bigsframe.results.result import Result
+from bigsframe.statistics.asking import Variables, answer, asks_for
+from bigsframe.statistics.estimand import Estimand
+from bigsframe.statistics.outcomes import Outcomes
+from bigsframe.statistics.ratios import Ratio
+from bigsframe.statistics.selection import Selection, select
+from bigsframe.statistics.statistic import Statistic, Uncertainty
 from bigsframe.tables.values import Column
+from bigsframe.weighting.names import Weights
 
 _ROUNDING = 1e-12
 
@@ -114,10 +125,16 @@ class Quantile(Statistic):
         share = self._share_below(value)
         return share.influence(weights, share.value(weights))
 
-    def uncertainty(self, sample: SampleWeights, value: Array, df: Array | float) -> Uncertainty:
+    def uncertainty(
+        self,
+        sample: SampleWeights,
+        value: Array,
+        df: Array | float,
+        borrowing: Borrowing | None = None,
+    ) -> Uncertainty:
         share = self._share_below(value)
         shares = share.value(sample.weights)
-        found = share.uncertainty(sample, shares, df)
+        found = share.uncertainty(sample, shares, df, borrowing)
         se = standard_error(found.covariance.variances)
         limits = partial(_limits, self._distributions(sample.weights), shares, se)
         critical = critical_value(0.95, df)
@@ -132,3 +149,72 @@ class Quantile(Statistic):
             caveats += (Caveat(text, VarianceWarning),)
         covariance = found.covariance.scaled(slope)
         return replace(found, covariance=covariance, caveats=caveats, interval=limits, slope=slope)
+
+
+def order_statistics(
+    x: Any, survey: Survey, na_rm: bool, by: Sequence[Term] = (), *, quantiles: Any
+) -> Estimand:
+    y, levels = Outcomes(x, survey, by, numeric=True), read_levels(quantiles)
+    selection = select(survey, y.variables, y.groups, na_rm)
+    names = [f"{name}[{level:g}]" for name in y.names for level in levels]
+    statistic = Quantile([v.values.to_numpy() for v in y.variables], levels, selection)
+    return y.estimand("quantile", statistic, selection, names)
+
+
+@asks_for(order_statistics, "quantiles")
+def svyquantile(
+    x: Variables,
+    design: Design,
+    quantiles: float | Sequence[float],
+    *,
+    weights: Weights = None,
+    gamma: float | None = None,
+    na_rm: bool = False,
+) -> Result:
+    r"""Estimate quantiles, with Woodruff's intervals.
+
+    A quantile is the smallest value at which the weighted distribution reaches the level. Its
+    standard error is the width of the 95% interval over twice the t quantile.
+
+    Parameters
+    ----------
+    x : str or list of str
+        A formula, or column names.
+    quantiles : float or list of float
+        Levels from 0 to 1.
+    design, weights, gamma, na_rm
+        As in :func:`svyiwe`.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    BigsError
+        If a value is missing in the domain and ``na_rm`` is False.
+
+    See Also
+    --------
+    svymean : For the share below a given value.
+
+    Notes
+    -----
+    Let :math:`\hat F` be the weighted distribution function, and :math:`s` the standard error of
+    the share at or below the quantile. Woodruff's interval is that of the share, :math:`\pm t s`,
+    mapped back through :math:`\hat F^{-1}`.
+
+    References
+    ----------
+    Woodruff, R. S. (1952). Confidence intervals for medians and other position measures. *Journal
+    of the American Statistical Association*, 47, 635-646.
+
+    Examples
+    --------
+    >>> import bigsframe as bf, pandas as pd
+    >>> design = bf.svydesign(pd.DataFrame({"y": range(1, 42)}), fpc=400)
+    >>> bf.svyquantile("~y", design, 0.5).estimate
+    21.0
+    """
+    ask = partial(order_statistics, quantiles=quantiles)
+    return answer(ask, x, design, weights, gamma, na_rm)

@@ -4,14 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 
-from bigsframe.caveats import Caveat
+from bigsframe.design.prepared import Prepared
 from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsWarning, VarianceWarning, counted
-from bigsframe.results.estimates import ZERO_VARIANCE, Estimates
+from bigsframe.results.notes import Note, has_negative_variance, has_no_df, has_zero_variance
+from bigsframe.results.numbers import Numbers
+from bigsframe.statistics.estimand import Estimand
+from bigsframe.statistics.measuring import Measured, are_rescaled
 from bigsframe.statistics.selection import Selection
 
 
-def on_removed(selection: Selection, survey: Survey, is_total: bool) -> list[Caveat]:
+def on_sample(estimand: Estimand, ready: Prepared, measured: Measured) -> list[Note]:
+    sample, statistic, numbers = ready.built.sample, estimand.statistic, measured.numbers
+    notes = list(map(Note.of, sample.caveats))
+    notes += on_removed(estimand.selection, ready.survey, is_total=statistic.linear)
+    notes.append(_on_values(numbers, is_users_own=not statistic.has_influence))
+    if sample.why_no_variance is not None:
+        text = f"There is no unbiased variance estimate: {sample.why_no_variance}."
+        return [Note(text, VarianceWarning), *notes]
+    return [*notes, *map(Note.of, measured.caveats), *_on_variances(estimand, ready, numbers)]
+
+
+def on_removed(selection: Selection, survey: Survey, *, is_total: bool) -> list[Note]:
     if not selection.removed:
         return []
     noun = survey.graph.noun().replace("motif", "observed motif")
@@ -21,51 +35,53 @@ def on_removed(selection: Selection, survey: Survey, is_total: bool) -> list[Cav
     )
     if is_total:
         text += " For the whole total, weight for them with nonresponse()."
-    return [Caveat(text)]
+    return [Note(text)]
 
 
-def on_values(found: Estimates, is_users_own: bool) -> list[Caveat]:
+def _on_values(numbers: Numbers, *, is_users_own: bool) -> Note:
     cause = "the domain is empty or the denominator (n - 1, for a variance) is zero."
     if is_users_own:
         cause = "the function gave NaN. Missing values reach it as they are: subset them away."
-    text = "The estimate for {} is undefined: " + cause
-    return found.caveat(text, np.isnan(found.value), BigsWarning)
+    return Note("The estimate for {} is undefined: " + cause, BigsWarning, np.isnan(numbers.value))
 
 
-def on_variances(found: Estimates, rescaled: bool, is_linearised: bool) -> list[Caveat]:
-    variances, is_defined = found.covariance.variances, ~np.isnan(found.value)
-    remarks = found.caveat(
-        f"The variance estimate for {{}} ({found.estimator}) is negative, as an unbiased one can "
-        "be, so there is no standard error. With constant weights under one phase of simple, "
-        "stratified or Poisson sampling it never is.",
-        variances < 0,
-        VarianceWarning,
+def _on_variances(estimand: Estimand, ready: Prepared, numbers: Numbers) -> list[Note]:
+    text = (
+        f"The variance estimate for {{}} ({ready.label}) is negative, as an unbiased one can be, "
+        "so there is no standard error. With constant weights under one phase of simple, "
+        "stratified or Poisson sampling it never is."
     )
-    if is_linearised:
+    notes = [Note.where(has_negative_variance, numbers, text, VarianceWarning)]
+    if estimand.statistic.is_smooth:
         text = (
             "There is no variance estimate: {} lies only in strata with one primary sampling unit."
         )
-        remarks += found.caveat(text, np.isnan(variances) & is_defined, VarianceWarning)
-    if found.census:
-        return remarks
-    remarks += found.caveat(
+        is_lonely = np.isnan(numbers.variances) & ~np.isnan(numbers.value)
+        notes.append(Note(text, VarianceWarning, is_lonely))
+    if numbers.is_census:
+        return notes
+    text = (
         "There are no degrees of freedom for {}, and so no interval or p-value: that takes two "
         "primary sampling units of the domain in one stratum, other than a stratum that was "
-        "taken whole.",
-        (found.df == 0) & is_defined,
+        "taken whole."
     )
-    if found.model is not None and 0 < found.df[0] < len(found.df):
+    notes.append(Note.where(has_no_df, numbers, text))
+    if estimand.fit is not None and 0 < numbers.df[0] < estimand.size:
         text = (
-            f"The model has more coefficients ({len(found.df)}) than degrees of freedom "
-            f"({found.df[0]:.0f}), so its standard errors and p-values are unreliable. Fit fewer "
+            f"The model has more coefficients ({estimand.size}) than degrees of freedom "
+            f"({numbers.df[0]:.0f}), so its standard errors and p-values are unreliable. Fit fewer "
             "terms."
         )
-        remarks.append(Caveat(text))
-    if rescaled:
-        totals = "totals are not population totals, and " if found.is_total else ""
+        notes.append(Note(text))
+    if are_rescaled(ready):
+        totals = "totals are not population totals, and " if estimand.statistic.linear else ""
         text = (
             f"The weights average about 1 or less, so they seem rescaled: {totals}deff is the "
             "design effect against sampling with replacement."
         )
-        remarks.append(Caveat(text))
-    return remarks + found.caveat(ZERO_VARIANCE, variances == 0)
+        notes.append(Note(text))
+    text = (
+        "The variance estimate for {} is zero: this sample shows no variation, which need not mean "
+        "that the estimate is exact."
+    )
+    return [*notes, Note.where(has_zero_variance, numbers, text)]

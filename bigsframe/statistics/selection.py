@@ -38,6 +38,10 @@ class Selection:
     def totals(self, values: Array) -> Array:
         return sum_by(self.domain[self.kept], values[self.kept], self.count)
 
+    def sizes(self, used: Array) -> Array:
+        """How many of some rows each domain has."""
+        return np.bincount(self.domain[self.kept & used], minlength=self.count)
+
     def columns(self, variables: Sequence[Column]) -> Matrix:
         """A column per outcome level and domain, the domain varying fastest."""
         if self.labels is None and not any(map(is_categorical, variables)):
@@ -104,8 +108,9 @@ def select(
     if na_rm is NOT_OFFERED:
         na_rm, way_out = False, 'use design.subset("y.notna()")'
     na_rm = check_flag("na_rm", na_rm)
-    inside, undecided = survey.domain()
-    seen = survey.seen if graph.sampled is not None else np.ones_like(inside)
+    domain = survey.domain()
+    inside, undecided = domain.inside, domain.undecided
+    used = survey.rows.used if graph.sampled is not None else np.ones_like(inside)
     given = {term.text: term.column(graph.members) for term in groups}
     labels = {name: replace(c, values=categories(c.values)) for name, c in given.items()}
     columns = [*variables, *labels.values()]
@@ -114,34 +119,34 @@ def select(
     gaps = [column.values.isna().to_numpy() for column in columns]
     lacking = np.logical_or.reduce(gaps) & inside
     for column, gap in zip(columns, gaps, strict=True):
-        if graph.sampled is not None and not na_rm and (wrong := gap & inside & seen).any():
+        if graph.sampled is not None and not na_rm and (wrong := gap & inside & used).any():
             advice = f"Fill them in, or {way_out} to estimate for the domain that has values."
             advice = graph.why_missing(wrong) or advice
             column.fail("a value for every observed motif", "missing values", wrong, advice)
         if not is_categorical(column) and (wrong := np.isinf(column.values.to_numpy())).any():
             wrong = wrong & inside & ~lacking
-            if wrong.any() and (wrong & seen).any():
-                column.fail("finite numbers", "infinite values", wrong & seen, "Correct them.")
+            if wrong.any() and (wrong & used).any():
+                column.fail("finite numbers", "infinite values", wrong & used, "Correct them.")
             undecided = undecided | wrong
-    removed = lacking & seen if graph.sampled is not None else np.zeros_like(seen)
+    removed = lacking & used if graph.sampled is not None else np.zeros_like(used)
     graph.warn_of_removal(removed)
     kept = inside & ~lacking & ~undecided
     known = graph.population and survey.has_truth and not (undecided | (lacking & ~removed)).any()
     if not groups:
         return Selection(kept.astype(np.int8) - 1, 1, None, known, int(removed.sum()))
-    domain, first = _cross_classify(list(labels.values()), kept, seen)
+    codes, first = _cross_classify(list(labels.values()), kept, used)
     frame = pd.DataFrame({name: c.values.iloc[first].astype(object) for name, c in labels.items()})
-    return Selection(domain, len(first), frame, known, int(removed.sum()))
+    return Selection(codes, len(first), frame, known, int(removed.sum()))
 
 
-def _cross_classify(labels: list[Column], kept: Array, seen: Array) -> tuple[Array, Array]:
+def _cross_classify(labels: list[Column], kept: Array, used: Array) -> tuple[Array, Array]:
     """Codes, in order of label, for the combinations that were observed; and a row for each."""
     key = labels[0].values.cat.codes.to_numpy()[kept].astype(np.int64)
     for column in labels[1:]:
         levels = column.values.cat
         key = key * len(levels.categories) + levels.codes.to_numpy()[kept]
         key = pd.factorize(key, sort=True)[0]
-    present = np.bincount(key[seen[kept]], minlength=key.max(initial=-1) + 1) > 0
+    present = np.bincount(key[used[kept]], minlength=key.max(initial=-1) + 1) > 0
     domain = np.full(len(kept), -1)
     domain[kept] = key if present.all() else np.where(present, np.cumsum(present) - 1, -1)[key]
     return domain, representatives(domain, present.sum() + 1)[:-1]  # -1 takes the spare place

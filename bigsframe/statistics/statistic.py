@@ -1,4 +1,4 @@
-"""Statistics as functions of the weights, each with its linearisation."""
+"""What a statistic must give: its value under any weights, and its influence values."""
 
 from __future__ import annotations
 
@@ -6,20 +6,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from bigsframe.arrays import Array, Matrix, divide, gram, scale_columns, scale_rows, times
+from bigsframe.arrays import Array, Matrix, gram, scale_rows
 from bigsframe.caveats import Caveat
-from bigsframe.design.adjustments.influence import Influence
-from bigsframe.design.weights import Replicates, SampleWeights
+from bigsframe.chain.influence import Influence
+from bigsframe.chain.lonely import Borrowing
+from bigsframe.chain.replicates import Replicates
+from bigsframe.chain.weights import SampleWeights
 from bigsframe.errors import VarianceWarning
 from bigsframe.results.covariances import Averaged, Covariances
-from bigsframe.results.estimates import Interval
-from bigsframe.sparse import from_entries, side_by_side
-
-_FEW_LEVELS = 8  # whose residuals can be written out in every row
+from bigsframe.results.numbers import Interval
 
 
 @dataclass(frozen=True)
@@ -48,23 +47,39 @@ class Statistic(ABC):
         """Its value in each replicate (a row)."""
         return replicates.each(self.value, size)
 
-    def seen_influence(self, sample: SampleWeights, value: Array) -> Influence:
+    def observed_influence(self, sample: SampleWeights, value: Array) -> Influence:
         influence = self.influence(sample.weights, value)
-        if sample.seen.all():
+        if sample.observed.all():
             return influence
-        return influence.mapped(partial(scale_rows, factors=sample.seen))
+        return influence.mapped(partial(scale_rows, factors=sample.observed))
 
-    def uncertainty(self, sample: SampleWeights, value: Array, df: Array | float) -> Uncertainty:
-        influence = cache(partial(self.seen_influence, sample, value))
-        if sample.replicates is None:
+    def in_sample(self, used: Array) -> Statistic:
+        """The same for another sample from its population, which uses these rows."""
+        return self
+
+    def denominators(self) -> Matrix | None:
+        """If it is a ratio: the values whose total it divides by, which give units leverage."""
+        return None
+
+    def uncertainty(
+        self,
+        sample: SampleWeights,
+        value: Array,
+        df: Array | float,
+        borrowing: Borrowing | None = None,
+    ) -> Uncertainty:
+        influence = cache(partial(self.observed_influence, sample, value))
+        if not sample.has_replicates:
             uncertainty = Uncertainty(sample.linearised(influence()))
         else:
-            found = self.replicates(sample.replicates, len(value))
-            phases = partial(sample.covariance, influence(), True) if sample.has_phases else None
-            uncertainty = from_replicates(sample.replicates, found, value, phases)
+            replicates, phases = Replicates(sample), None
+            if sample.has_phases:
+                phases = partial(sample.covariance, influence(), by_replicates=True)
+            found = self.replicates(replicates, len(value))
+            uncertainty = from_replicates(replicates, found, value, phases)
         covariance = uncertainty.covariance.scaled(np.where(np.isnan(value), np.nan, 1))
-        if sample.domains:
-            covariance = Averaged.within(covariance, partial(sample.domain_factors, influence()))
+        if borrowing is not None:
+            covariance = Averaged.within(covariance, partial(borrowing.factors, influence()))
         return replace(uncertainty, covariance=covariance)
 
 
@@ -93,57 +108,3 @@ def _among(
     deviations: Array, scales: Array, phases: Callable[[Array], Array] | None, places: Array
 ) -> Array:
     return gram(deviations[:, places], scales) + (0 if phases is None else phases(places))
-
-
-@dataclass(frozen=True)
-class Total(Statistic):
-    values: Matrix
-    linear = True
-
-    def value(self, weights: Array) -> Array:
-        return self.values.T @ weights
-
-    def replicates(self, replicates: Replicates, size: int) -> Array:
-        return replicates.totals(self.values)
-
-    def influence(self, weights: Array, value: Array) -> Influence:
-        return Influence(self.values)
-
-
-@dataclass(frozen=True)
-class Ratio(Statistic):
-    """Column by column. A mean is a ratio to the domain's size.
-
-    The shares of a category's levels all have one denominator, which is held once: the columns of
-    ``bottom`` are used in turn, and again from the first.
-    """
-
-    top: Matrix
-    bottom: Matrix
-
-    def _over(self, tops: Array, bottoms: Array) -> Array:
-        turns = np.arange(tops.shape[-1]) % max(bottoms.shape[-1], 1)
-        return divide(tops, bottoms[..., turns], np.nan)
-
-    def value(self, weights: Array) -> Array:
-        return self._over(self.top.T @ weights, self.bottom.T @ weights)
-
-    def replicates(self, replicates: Replicates, size: int) -> Array:
-        totals = replicates.totals(side_by_side(self.top, self.bottom))
-        return self._over(totals[:, :size], totals[:, size:])
-
-    def residuals(self, value: Array) -> Matrix:
-        return cast(Matrix, self.top - scale_columns(self.bottom, np.nan_to_num(value)))
-
-    def influence(self, weights: Array, value: Array) -> Influence:
-        sizes = self.bottom.T @ weights
-        if len(sizes) == len(value):
-            return Influence(scale_columns(self.residuals(value), divide(1, sizes)))
-        places = np.arange(len(value))
-        inverse = divide(1, sizes)[places % len(sizes)]
-        shape = (len(sizes), len(value))
-        slopes = from_entries(places % len(sizes), places, shape, np.nan_to_num(value) * inverse)
-        top = Influence(scale_columns(self.top, inverse))
-        if isinstance(self.top, np.ndarray) or len(value) > _FEW_LEVELS * len(sizes):
-            return top.less(self.bottom, slopes)
-        return top.plus(Influence(-times(self.bottom, slopes)))

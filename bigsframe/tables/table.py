@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from bigsframe.arrays import Array, by_row
 from bigsframe.codes import representatives
@@ -156,7 +157,7 @@ class Table:
         (codes[known],), labels = encode(columns)
         return codes, labels
 
-    def with_column(self, name: Any, values: Array) -> Table:
+    def with_column(self, name: Any, values: Array | ExtensionArray) -> Table:
         """The table with a column set, a value per row of its frame."""
         frame = self.frame.copy(deep=False)
         frame[name] = values

@@ -168,6 +168,8 @@ class Multiplicity(Constant):
     5.37037
     """
 
+    _reads_columns = False
+
     @property
     def _label(self) -> str:
         return "multiplicity"
@@ -235,6 +237,7 @@ class PIDA(Constant):
 
     gamma: float = 1.0
     _follows_probabilities = True
+    _reads_columns = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "gamma", check_number("gamma", self.gamma))
@@ -309,6 +312,8 @@ class GWSM(Constant):
     >>> bf.svydesign(big, fpc=6).motif_weights(bf.GWSM()).tolist()
     [2.0, 2.0]
     """
+
+    _reads_columns = False
 
     @property
     def _label(self) -> str:

@@ -42,6 +42,11 @@ class Estimator(ABC):
         return False
 
     @property
+    def _reads_columns(self) -> bool:
+        """Whether its weights can change with the values in the tables."""
+        return True
+
+    @property
     def _uses_edge_cells(self) -> bool:
         return False
 

@@ -75,6 +75,8 @@ class HT(Estimator):
     3.986667
     """
 
+    _reads_columns = False
+
     @property
     def _label(self) -> str:
         return "Horvitz-Thompson"

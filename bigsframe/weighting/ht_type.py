@@ -202,10 +202,12 @@ class _HTTypeWeighting(Weighting):
     def _form(self, rows: Array, estimate: bool, expand: bool = True) -> QuadraticForm:
         events = self._law.events(self.graph.ancestors[rows])
         assert isinstance(events, AtomEvents)
-        events, pool = events.distinct(impossible_too=True)
+        events, grouping = events.distinct(impossible_too=True)
         sizes = np.diff(events.sets.indptr).astype(np.int64)
         diagonal = self._coefficients(estimate, sizes, sizes, sizes)
-        return PairSum(events.kernel(diagonal, partial(self._pair, estimate, sizes)), pool, expand)
+        return PairSum(
+            events.kernel(diagonal, partial(self._pair, estimate, sizes)), grouping, expand
+        )
 
     def why_no_variance(self, drawn: Scheme) -> str | None:
         lonely = None if Exclusion.of(drawn).has_plain_estimate else "only one unit was drawn"

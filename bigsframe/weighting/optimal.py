@@ -115,8 +115,10 @@ class Optimal(Constant):
         )
         graph.require_population("Optimal")
         squares, proxy = TrueVariance.of(scheme).sum_of_squares(), self._proxy(graph)
-        noise = _Noise(graph, squares, self.cv**2 * graph.pool(proxy**2)) if self.cv else None
-        problem = _Problem(graph, squares, graph.pool(proxy), noise)
+        noise = (
+            _Noise(graph, squares, self.cv**2 * graph.cluster_totals(proxy**2)) if self.cv else None
+        )
+        problem = _Problem(graph, squares, graph.cluster_totals(proxy), noise)
         start = Multiplicity()._shares(graph, scheme)
         shares = problem.solve(start)
         (before, _), (after, gap) = problem.assess(start), problem.assess(shares)

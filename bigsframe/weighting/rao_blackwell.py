@@ -232,6 +232,6 @@ class _RaoBlackwellWeighting(Weighting):
                 "Some samples of this design need the Markov chain, whose variance has no closed "
                 "form. Use simulate."
             )
-        pool = scale_rows(membership(group.ravel(), len(sizes)), probabilities)
-        totals = pool.sum(axis=0)
-        return Enumerated((pool.T @ self._base.weights(samples).T).T / totals, totals)(values)
+        by_group = scale_rows(membership(group.ravel(), len(sizes)), probabilities)
+        totals = by_group.sum(axis=0)
+        return Enumerated((by_group.T @ self._base.weights(samples).T).T / totals, totals)(values)

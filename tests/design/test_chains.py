@@ -20,6 +20,7 @@ from tests.worlds import close
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*replicate.* omit:bigsframe.VarianceWarning",
     "ignore:.*replicates overstate:bigsframe.VarianceWarning",
+    "ignore:.*trimmed weights were sums:bigsframe.VarianceWarning",
 )
 
 IDLE = [

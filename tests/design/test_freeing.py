@@ -24,6 +24,7 @@ def analyse(step, replicates):
     bf.svymean("cost ~ sex", design).summary()
 
 
+@pytest.mark.filterwarnings("ignore:.*trimmed weights were sums:bigsframe.VarianceWarning")
 @pytest.mark.parametrize("replicates", [False, True])
 @pytest.mark.parametrize("step", STEPS)
 def test_nothing_of_a_design_waits_for_the_garbage_collector(step, replicates):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bigsframe as bf
-from tests.benchmarks import chains
+from tests.benchmarks import chains, second_phase
 
 
 @pytest.mark.parametrize(
@@ -45,19 +45,8 @@ def test_trimming_a_second_phase_leaves_its_size_fixed():
         assert bf.svymean("young", form).se == pytest.approx(0.6 * np.sqrt(0.21 / 499), rel=0.01)
 
 
-@pytest.mark.filterwarnings("ignore::bigsframe.VarianceWarning")
-def test_a_second_phase_of_clusters_warns_and_its_advice_covers():
-    """The unbiased variance estimate of a total is swamped by the mean of the study variable."""
-    rng = np.random.default_rng(0)
-    y, covered = rng.normal(10, 2, (200, 8)), []
-    for _ in range(40):
-        psus = rng.choice(200, 20, replace=False)
-        data = pd.DataFrame({"psu": np.repeat(psus, 8), "y": y[psus].ravel()})
-        design = bf.svydesign(data.assign(taken=rng.permutation(160) < 80), ids="psu", fpc=200)
-        low, high = np.ravel(bf.svytotal("y", bf.nonresponse(design, "taken ~ 1")).confint())
-        covered.append(low <= y.sum() <= high)
-    assert sum(covered) >= 33  # 95% intervals fall short of this under once in a thousand runs
-    with pytest.warns(bf.VarianceWarning) as caught:
-        bf.svytotal("y", bf.twophase(design, "taken"))
-    assert any("unstable" in str(warning.message) for warning in caught)
-    assert "unstable" not in " ".join(bf.svymean("y", bf.twophase(design, "taken")).notes)
+@pytest.mark.parametrize("first", second_phase.FIRST_PHASES)
+def test_a_total_after_a_second_phase_covers(first):
+    negative, _, coverage = second_phase.measure(first, "linearised", samples=40)
+    assert negative == 0
+    assert coverage >= 100 * 33 / 40  # 95% intervals fall short of this under once in a thousand

@@ -24,20 +24,45 @@ STATISTICS = {
 }
 
 
-def compare(design, first, classes):
+def compare(design, first, classes, columns=("estimate", "variance")):
     answers = ANSWERS.get_group((first, classes))
     for name, statistic in STATISTICS.items():
         result, expected = statistic(design), answers[answers["statistic"] == name]
-        found = np.column_stack([np.ravel(result.estimate), np.ravel(result.variance_estimate)])
-        np.testing.assert_allclose(found, expected[["estimate", "variance"]], 1e-9, err_msg=name)
+        found = {"estimate": result.estimate, "variance": result.variance_estimate}
+        for column in columns:
+            np.testing.assert_allclose(found[column], expected[column], 1e-9, err_msg=name)
 
 
 @pytest.mark.parametrize("strata", ["one", "h", "g"])
 @pytest.mark.parametrize("first", FIRST_PHASES)
-@pytest.mark.filterwarnings("ignore:The variance estimate .* is negative")  # one is, in R too
 def test_a_second_phase(first, strata):
-    design = bf.svydesign(ROWS, **FIRST_PHASES[first])
-    compare(bf.twophase(design, "taken", strata=strata), first, strata)
+    """R's variance is the exactly unbiased one. Ours is that too, within simple random samples."""
+    design = bf.twophase(bf.svydesign(ROWS, **FIRST_PHASES[first]), "taken", strata=strata)
+    is_within_simple_samples = first == "simple" or (first, strata) == ("stratified", "h")
+    compare(design, first, strata, ["estimate", "variance"][: 1 + is_within_simple_samples])
+
+
+@pytest.mark.parametrize("strata", ["one", "h", "g"])
+@pytest.mark.parametrize(
+    ("first", "unit", "size"), [("stratified", "row", "N"), ("clustered", "psu", "N1")]
+)
+def test_its_variance_is_the_formula_of_the_help(first, unit, size, strata):
+    h, units = ROWS["h"].to_numpy(), ROWS[unit].to_numpy()
+    n, frame = ROWS.groupby("h")[unit].transform("nunique").to_numpy(), ROWS[size].to_numpy()
+    w, is_beside = frame / n, h[:, None] == h
+    centred = is_beside * ((units[:, None] == units) - 1 / n)
+    q = np.outer(w, w) * (1 - n / frame) * n / (n - 1) * centred
+
+    taken, in_stratum = ROWS["taken"].to_numpy(), ROWS.groupby(strata)["taken"]
+    p, m = in_stratum.transform("mean").to_numpy(), in_stratum.transform("sum").to_numpy()
+    b = (w * ROWS["y"]).groupby(ROWS[strata]).transform("mean").to_numpy()
+    e, c = np.where(taken, (ROWS["y"] - b / w) / p, 0), (1 - p) / (m - 1)
+    is_together = np.equal.outer(*[ROWS[strata].to_numpy()] * 2)
+    expected = (b / w + e) @ q @ (b / w + e) + (c * e) @ (q * is_together) @ e
+    expected += (1 - p + c) * (w**2 - np.diagonal(q)) @ e**2
+
+    design = bf.twophase(bf.svydesign(ROWS, **FIRST_PHASES[first]), "taken", strata=strata)
+    assert bf.svytotal("y", design).variance_estimate == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,7 @@ def test_stored_keys_come_first_and_in_order(released):
     assert {k: today[k][: len(v)] for k, v in released["keys"].items()} == released["keys"]
 
 
+@pytest.mark.filterwarnings("ignore:.*trimmed weights were sums:bigsframe.VarianceWarning")
 def test_seeded_numbers(released):
     today = surface.seeded()
     for name, numbers in released["seeded"].items():

@@ -9,7 +9,7 @@ import pytest
 import scipy
 
 import bigsframe as bf
-from bigsframe.design.adjustments import influence
+from bigsframe.chain import influence
 from bigsframe.results import covariances
 
 DOMAINS = list("abcdefg")

@@ -22,9 +22,10 @@ from bigsframe.sampling.frame.sizes import check_frame_size, with_sizes
 from bigsframe.sampling.schemes.draws import Draws
 from bigsframe.sampling.schemes.joint import Joint
 from bigsframe.sampling.schemes.listed import Listed
-from bigsframe.sampling.schemes.multistage import LONELY_OPTIONS, Multistage, stage_probability
+from bigsframe.sampling.schemes.multistage import LONELY_OPTIONS, Multistage
 from bigsframe.sampling.schemes.poisson import Poisson
 from bigsframe.sampling.schemes.scheme import Scheme
+from bigsframe.sampling.schemes.stages_planned import stage_probability
 from bigsframe.sparse import from_entries
 from bigsframe.tables.door import as_pandas
 from bigsframe.tables.frames import column_names, conventional, tidy

@@ -98,27 +98,27 @@ class AtomEvents(ABC):
         return False
 
     def covariance(self, estimate: bool, expand: bool = True) -> QuadraticForm:
-        events, pool = self.distinct()
-        rows = np.arange(pool.shape[0])
+        events, grouping = self.distinct()
+        rows = np.arange(grouping.shape[0])
         diagonal = events.probability * events.complement
         if estimate:
             seen = events.complement if self.drawn is None else events.both_drawn(rows, rows, True)
             diagonal = divide(diagonal, seen)
         kernel = events.kernel(diagonal, partial(events.pair, estimate))
-        return PairSum(events.quickened(kernel, estimate), pool, expand)
+        return PairSum(events.quickened(kernel, estimate), grouping, expand)
 
     def quickened(self, kernel: Kernel, estimate: bool) -> Kernel:
         """The kernel with any shortcut that this law has for disjoint pairs."""
         return kernel
 
     def distinct(self, impossible_too: bool = False) -> tuple[AtomEvents, Sparse]:
-        """The different events that can occur, and the array that pools rows into them."""
+        """The different events that can occur, and the array that adds rows into them."""
         rows = np.flatnonzero((self.probability > 0) | impossible_too)
         everything = len(rows) == len(self.probability)
         codes, first = distinct_rows(self.sets if everything else self.sets[rows])
-        pool = from_entries(codes, rows, (len(first), len(self.probability)))
+        grouping = from_entries(codes, rows, (len(first), len(self.probability)))
         drawn = None if self.drawn is None else self.drawn[rows[first]]
-        return self.law.over_atoms(self.sets[rows[first]], drawn), pool
+        return self.law.over_atoms(self.sets[rows[first]], drawn), grouping
 
     def kernel(self, diagonal: Array, coefficient: partial[Array]) -> Kernel:
         return Kernel(

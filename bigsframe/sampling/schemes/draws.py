@@ -80,10 +80,10 @@ class Draws(Exclusion, Drawing, TrueVariance, Resampling):
             raise BigsError("Expected a number of draws; found none. Pass n= to svydesign.")
 
     def with_counts(self, counts: Array | None) -> Self:
-        if counts is None:
-            return replace(self, counts=None, hits=None)
-        units = np.repeat(np.arange(len(counts)), counts.astype(int))
-        return replace(self, counts=counts, hits=membership(units, len(counts)))
+        hits = None
+        if counts is not None:
+            hits = membership(np.repeat(np.arange(len(counts)), counts.astype(int)), len(counts))
+        return replace(super().with_counts(counts), hits=hits)
 
     def why_no_variance(self, units: Array | None) -> str | None:
         return "there is only one draw" if self.number == 1 else None

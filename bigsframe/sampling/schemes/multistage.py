@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigsframe.arrays import Array, Matrix, divide, scale_rows
-from bigsframe.codes import compress, representatives, sum_by
+from bigsframe.arrays import Array, Matrix
+from bigsframe.codes import compress, representatives
 from bigsframe.display import escape
-from bigsframe.errors import BigsError, UnsupportedError, counted, nearest
+from bigsframe.errors import BigsError, UnsupportedError, counted
 from bigsframe.graph.graph import Graph
-from bigsframe.pairs.forms import CentredSquares, Form, Sum
-from bigsframe.sampling.frame.degrees import count_degrees
+from bigsframe.pairs.forms import Form, Sum
+from bigsframe.sampling.frame.freedom import count_df
 from bigsframe.sampling.frame.nesting import Stage
 from bigsframe.sampling.frame.sizes import with_sizes
 from bigsframe.sampling.laws.exclusion import ExclusionLaw
@@ -31,39 +31,17 @@ from bigsframe.sampling.schemes.capabilities import (
     TrueVariance,
 )
 from bigsframe.sampling.schemes.parts import Parts
-from bigsframe.sampling.schemes.scheme import DomainUnits, Scheme
+from bigsframe.sampling.schemes.scheme import DomainUnits, PrimaryClusters, Scheme
+from bigsframe.sampling.schemes.stages_drawn import DrawnStage, drawn_stages, lonely_message
+from bigsframe.sampling.schemes.stages_planned import (
+    draw_in_stages,
+    stage_probability,
+    true_form,
+    true_scale,
+)
 from bigsframe.sparse import from_entries, membership
 
 LONELY_OPTIONS = ("fail", "certainty", "remove", "adjust", "average")
-
-
-def stage_probability(stages: list[Stage]) -> Array:
-    """The inclusion probability of each unit, NaN where a label or size is unknown."""
-    fractions = [np.where(s.group_named, s.fraction, np.nan)[s.unit_group] for s in stages]
-    return np.prod(fractions, axis=0)
-
-
-@dataclass(frozen=True)
-class _Drawn:
-    """One stage of a sample."""
-
-    stage: Stage
-    totals: Any  # drawn clusters by drawn units, held by column: the design weights
-    group: Array  # per drawn cluster
-    correction: Array  # per drawn cluster: 1 - f, times the fractions of the stages above
-    lonely: Array  # per group: one cluster drawn of several
-    inflation: Array  # per group: what lonely_psu="average" multiplies by
-
-    def about_strata(self) -> Form:
-        """The variation of the clusters' totals about the means of their groups."""
-        n = self.stage.sample_size
-        scale = (divide(n, n - 1) * self.inflation)[self.group] * self.correction
-        return CentredSquares(self.totals, self.group, scale)
-
-    def about_all(self) -> Form:
-        """For lonely_psu="adjust": lonely clusters vary about the mean of all at their stage."""
-        scale = self.correction * self.lonely[self.group]
-        return CentredSquares(self.totals, self.stage.parent[self.group], scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +92,7 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
     def degf(self) -> int:
         units = np.arange(len(self.probability)) if self.counts is None else self.drawn
         everything = from_entries(np.zeros_like(units), units, (1, len(self.probability)))
-        return int(count_degrees(self.stages, everything, True, self._varies, None)[0])
+        return int(count_df(self.stages, everything, True, self._varies, None)[0])
 
     @cached_property
     def _varies(self) -> Array:
@@ -125,7 +103,7 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
     def degrees_of_freedom(self, domains: DomainUnits) -> Array:
         varies = self._varies | domains.later
         answered = None if domains.lost is None else self.drawn[~domains.lost[self.drawn]]
-        return count_degrees(self.stages, domains.units, domains.counts_zeros, varies, answered)
+        return count_df(self.stages, domains.units, domains.counts_zeros, varies, answered)
 
     @property
     def phase_weights(self) -> Array | None:
@@ -138,6 +116,25 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
     @property
     def has_true_weights(self) -> bool:
         return self.exact or self.brewer is not None
+
+    @property
+    def clusters(self) -> PrimaryClusters | None:
+        if not self.stages[0].clustered:
+            return None
+        inner = np.ones(len(self.probability))
+        if self.exact and len(self.stages) > 1:
+            inner = stage_probability(self.stages[1:])
+        return PrimaryClusters(self.stages[0].cluster, inner)
+
+    @property
+    def draws_rows_within_clusters(self) -> bool:
+        last = self.stages[-1]
+        is_of_rows = len(self.stages) > 1 and len(last.group) == len(self.probability)
+        return is_of_rows and bool(((last.fraction > 0) & (last.fraction < 1)).any())
+
+    @property
+    def has_lonely_strata(self) -> bool:
+        return any(((s.sample_size == 1) & (s.population_size > 1)).any() for s in self.stages)
 
     @property
     def averages_strata(self) -> bool:
@@ -177,34 +174,22 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
             )
 
     @cached_property
-    def _sample(self) -> list[_Drawn]:
-        parts: list[_Drawn] = []
-        above = np.ones(1)
-        for stage in self.stages:
-            clusters, codes = np.unique(stage.cluster[self.drawn], return_inverse=True)
-            group, fraction = stage.group[clusters], stage.fraction[stage.group]
-            if self.brewer is not None and not parts:
-                fraction[stage.cluster[self.drawn]] = self.brewer[self.drawn]
-            correction = above[stage.parent[group]] * (1 - fraction[clusters])
-            present = stage.per_group(clusters)
-            lonely = (present == 1) & (sum_by(group, correction, len(present)) > 0)
-            used = present > 0
-            if self.domain_units is not None:
-                used = stage.per_group(stage.drawn(self.domain_units)) > 0
-            strata, lost = (sum_by(stage.parent, x, len(above)) for x in (used, lonely & used))
-            averaged = (self.lonely_psu == "average") & (lost > 0)
-            inflation = np.where(averaged, divide(strata, strata - lost, np.nan), 1)
-            totals = scale_rows(membership(codes, len(clusters)), self.unit_weights).T
-            parts.append(_Drawn(stage, totals, group, correction, lonely, inflation[stage.parent]))
-            above = above[stage.parent[stage.group]] * np.nan_to_num(fraction)
-        return parts
+    def _sample(self) -> list[DrawnStage]:
+        return drawn_stages(
+            self.stages,
+            self.drawn,
+            self.unit_weights,
+            brewer=self.brewer,
+            is_averaged=self.lonely_psu == "average",
+            domain_units=self.domain_units,
+        )
 
     def why_no_variance(self, units: Array | None) -> str | None:
         for part in self._sample:
             if not part.lonely.any():
                 continue
             if self.lonely_psu == "fail" and len(part.lonely) > 1:
-                raise BigsError(_lonely_message(part, part is self._sample[0]))
+                raise BigsError(lonely_message(part, is_primary=part is self._sample[0]))
             if self.lonely_psu == "fail" or np.isnan(part.inflation[part.lonely]).any():
                 return "only one primary sampling unit was drawn, so no two are ever seen together"
         return None
@@ -218,16 +203,14 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
     def primary_parts(self, parts: Array, units: Array, samples: Array) -> Parts:
         stage = self.stages[0]
         cluster, count = compress(stage.cluster[units])
-        first, pool = units[representatives(cluster, count)], membership(cluster, count).T
+        first, members = units[representatives(cluster, count)], membership(cluster, count).T
         group = stage.unit_group[first]
         fraction = stage.fraction[group] if self.brewer is None else self.brewer[first]
-        return Parts(pool @ parts, 1.0 * (pool @ samples > 0), group, fraction)
+        return Parts(members @ parts, 1.0 * (members @ samples > 0), group, fraction)
 
     @property
     def has_plain_estimate(self) -> bool:
-        stage = self.stages[0]
-        lonely = ((stage.sample_size == 1) & (stage.population_size > 1)).any()
-        return self.exact and len(self.stages) == 1 and not lonely
+        return self.exact and len(self.stages) == 1 and not self.has_lonely_strata
 
     def estimating_law(self) -> ExclusionLaw:
         """Hold the sample fixed in lonely strata: a drawn atom is certain, the rest never are."""
@@ -257,13 +240,7 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
 
     def variance(self, totals: Matrix) -> Array:
         self._require_exact("a true variance")
-        forms, above = [], np.ones(1)
-        for stage in self.stages:
-            clusters = membership(stage.cluster, len(stage.group)).T
-            scale = _true_scale(stage) / above[stage.parent]
-            forms.append(CentredSquares(clusters, stage.group, scale[stage.group]))
-            above = (above[stage.parent] * stage.fraction)[stage.group]
-        return Sum(forms)(totals)
+        return true_form(self.stages)(totals)
 
     def _only_stage(self, refuse: Callable[[], object]) -> Stage:
         if not self.exact or len(self.stages) > 1:
@@ -298,20 +275,11 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
 
     def sum_of_squares(self) -> SumOfSquares:
         stage = self._only_stage(super().sum_of_squares)
-        return SumOfSquares(stage.cluster, _true_scale(stage)[stage.group], stage.group)
+        return SumOfSquares(stage.cluster, true_scale(stage)[stage.group], stage.group)
 
     def draw(self, rng: np.random.Generator, replicates: int) -> Array:
         self._require_exact("a way to draw samples")
-        sampled = np.ones((len(self.probability), replicates), bool)
-        for stage in self.stages:
-            # Sorting by group, then at random, puts each group's sample at its start.
-            order = np.argsort(stage.group + rng.random((replicates, len(stage.group))), axis=1)
-            group = np.sort(stage.group)
-            place = np.arange(len(group)) - np.searchsorted(group, group)
-            chosen = np.zeros((len(group), replicates), bool)
-            chosen[order[:, place < stage.sample_size[group]].T, np.arange(replicates)] = True
-            sampled &= chosen[stage.cluster]
-        return sampled.astype(float)
+        return draw_in_stages(self.stages, rng, replicates)
 
     def resized(self, n: Any) -> Scheme:
         if not self.exact:
@@ -336,27 +304,3 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
         correction *= part.inflation * ~part.lonely
         omitted = any(later.correction.any() for later in self._sample[1:])
         return PrimaryUnits(part.totals.T, part.group, correction, omitted)
-
-
-def _lonely_message(part: _Drawn, primary: bool) -> str:
-    stage, options = part.stage, 'pass lonely_psu="certainty", "remove", "adjust" or "average"'
-    if not primary:
-        return (
-            "Expected at least two sampled units at a later stage, unless all were taken; found "
-            f"one second-stage (or later) unit in {stage.name(part.lonely)}. Correct that stage's "
-            f"fpc, leave the stage out of ids, or {options} to svydesign."
-        )
-    label = stage.labels[part.lonely][0]
-    others = stage.labels[~part.lonely & stage.group_named]
-    close = nearest(label, others[:2000], 0.8) if isinstance(label, str) else ""
-    return (
-        "Expected at least two primary sampling units (PSUs) wherever a variance is to be "
-        f"estimated; found one in {stage.name(part.lonely)}."
-        + (f" That label may be mistyped.{close}" if close else "")
-        + f" Merge it with a similar stratum, or {options} to svydesign."
-    )
-
-
-def _true_scale(stage: Stage) -> Array:
-    size, n = stage.population_size, stage.sample_size
-    return divide(size * (size - n), n * (size - 1))

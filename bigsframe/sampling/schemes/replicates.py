@@ -48,10 +48,10 @@ class Replicated(TrueVariance):
 
     @property
     def degf(self) -> int:
-        return self._most_degrees if self.given_degf is None else self.given_degf
+        return self._most_df if self.given_degf is None else self.given_degf
 
     @cached_property
-    def _most_degrees(self) -> int:
+    def _most_df(self) -> int:
         rows = np.arange(len(self.weights))
         return max(self._rank_among(rows, len(self.scales), False) - 1, 0)
 
@@ -70,7 +70,7 @@ class Replicated(TrueVariance):
         rows, is_drawn = domains.units.indices, cast(Array, self.counts) > 0
         rows = rows if is_drawn.all() else (np.cumsum(is_drawn) - 1)[rows]
         # Strata and clusters are hidden in given replicates, but their rank tells the count.
-        zeros, most = domains.counts_zeros, self._most_degrees
+        zeros, most = domains.counts_zeros, self._most_df
         by_domain = np.split(rows, domains.units.indptr[1:])[:-1]
         lost = 0 if zeros else 1
         found = np.array([self._rank_among(d, most + lost, zeros) for d in by_domain]) - lost

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NoReturn, Self
 
@@ -19,6 +19,7 @@ from bigsframe.graph.graph import Graph
 from bigsframe.pairs.forms import Form
 from bigsframe.sampling.schemes.parts import Parts
 from bigsframe.sparse import pattern
+from bigsframe.tokens import new_token
 
 NEVER_TOGETHER = "some pairs can never be seen together under this design"
 
@@ -34,6 +35,14 @@ class DomainUnits:
     lost: Array | None = None  # units that a later phase left with no respondent
 
 
+@dataclass(frozen=True)
+class PrimaryClusters:
+    """The clusters that were drawn first. Each array has a value per unit."""
+
+    code: Array
+    inner: Array  # its inclusion probability given its cluster, or 1 if that is not known
+
+
 @dataclass(frozen=True, eq=False)
 class Scheme(ABC):
     """A way of drawing units, with the sample that it gave.
@@ -44,6 +53,7 @@ class Scheme(ABC):
 
     probability: Array  # of inclusion, or per draw; NaN where unknown
     counts: Array | None  # how often each unit was drawn; None before drawing
+    token: bytes = field(default_factory=new_token, kw_only=True)  # tells the sample from others
 
     @property
     @abstractmethod
@@ -86,11 +96,20 @@ class Scheme(ABC):
 
     @property
     def origin(self) -> Scheme:
-        """The declared scheme whose sample this is. Designs with one origin covary."""
+        """The declared scheme whose sample this is. Designs covary if its token is the same."""
         return self
 
     def with_counts(self, counts: Array | None) -> Self:
-        return replace(self, counts=counts)
+        return replace(self, counts=counts, token=new_token())
+
+    @property
+    def draws_rows_within_clusters(self) -> bool:
+        """Whether the last of several stages is known to take only some single units."""
+        return False
+
+    @property
+    def clusters(self) -> PrimaryClusters | None:
+        return None
 
     def require_size(self) -> None:  # noqa: B027
         """Fail if the scheme is still waiting for its sample size."""
@@ -136,6 +155,11 @@ class Scheme(ABC):
     def why_no_variance(self, units: Array | None) -> str | None:
         """Why no variance estimate is unbiased, for an estimator that pairs these units."""
         return None
+
+    @property
+    def has_lonely_strata(self) -> bool:
+        """Whether a sample can have one of the several clusters or units of a stratum."""
+        return False
 
     def primary_parts(self, parts: Array, units: Array, samples: Array) -> Parts:
         """From some units' weighted totals and how often each was drawn."""
