@@ -23,7 +23,7 @@ class Caveat:
 
     def emit(self) -> None:
         """Warn, pointing at the first line outside this package."""
-        if self.category is None:
+        if self.category is None or _is_silenced.get():
             return
         heard = _heard.get()
         if heard is not None:
@@ -38,6 +38,8 @@ class Caveat:
 
 
 _heard: ContextVar[list[Caveat] | None] = ContextVar("heard", default=None)
+# Unlike a warning filter, this holds only in its own thread.
+_is_silenced: ContextVar[bool] = ContextVar("is_silenced", default=False)
 
 
 @contextlib.contextmanager
@@ -54,9 +56,12 @@ def remembering() -> Iterator[list[Caveat]]:
 @contextlib.contextmanager
 def silenced() -> Iterator[None]:
     """For reading again what has been warned of once."""
-    with remembering(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", BigsWarning)
-        yield
+    token = _is_silenced.set(True)
+    try:
+        with remembering():
+            yield
+    finally:
+        _is_silenced.reset(token)
 
 
 def emit(caveats: Iterable[Caveat]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import inspect
 import itertools
 from collections.abc import Collection, Iterable
 from typing import Any, TypeVar
@@ -117,11 +118,52 @@ def check_flag(argument: str, value: Any) -> bool:
     raise BigsError(f"Expected {argument} to be True or False; found {value!r:.80}.")
 
 
-def check_function(argument: str, value: Function) -> Function:
-    """Return the value if it can be called."""
+def check_function(argument: str, value: Function, /, *args: Any, **kwargs: Any) -> Function:
+    """Return the value if it can be called with such arguments."""
     if not callable(value):
         raise BigsError(f"Expected {argument} to be a function; found {value!r:.80}.")
+    try:
+        inspect.signature(value).bind(*args, **kwargs)
+    except ValueError:  # it is built in, and does not tell
+        pass
+    except TypeError as error:
+        raise BigsError(
+            f"Expected {argument} to take {counted(len(args) + len(kwargs), 'argument')}; found "
+            f"{getattr(value, '__name__', value)!s:.60} ({error})."
+        ) from None
     return value
+
+
+def is_hashable(value: Any) -> bool:
+    """Unlike isinstance, this looks inside a tuple."""
+    try:
+        hash(value)
+    except TypeError:
+        return False
+    return True
+
+
+def check_name(argument: str, value: Any) -> Any:
+    """Return the value if it could name one column."""
+    if not is_hashable(value) or callable(value):
+        raise BigsError(
+            f"Expected {argument} to name one column; found a {type(value).__name__}. Put the "
+            "values in the table, and give the column's name."
+        )
+    return value
+
+
+def shape_of(value: Any) -> tuple[int, ...] | None:
+    """None for ragged lists, which NumPy refuses."""
+    try:
+        return np.shape(value)
+    except ValueError:
+        return None
+
+
+def one_or_several(value: Any) -> list[Any]:
+    """From one value, or a flat sequence of them."""
+    return list(value) if len(shape_of(value) or ()) == 1 else [value]
 
 
 class MissingExtraError(BigsError, ImportError):

@@ -49,9 +49,11 @@ def waves(second=OTHER, **options):
     return total(bf.stack({1: PLAIN, 2: second}, **options), "y")
 
 
-def later_wave():
-    first = bf.svydesign(D({"unit": [1, 2, 3, 4]}), fpc=20)
-    return total(bf.stack({1: first, 2: bf.share_weights(first, EDGES)}), "1 ~ wave")
+def published(**options):
+    waves = {
+        year: bf.svydesign(ROWS.assign(id=range(len(ROWS))), ids="id", fpc=80) for year in (1, 2)
+    }
+    return total(bf.stack(waves, **options), "y")
 
 
 def frames(*designs, **options):
@@ -125,7 +127,7 @@ def jackknife(design=PLAIN):
 ERRORS = [
     # Joins
     ("independent=True", waves, lambda: waves(independent=True)),
-    ("with share_weights", waves, later_wave),
+    ("matched=True", published, lambda: published(matched=True)),
     ("pass name=", lambda: waves(PLAIN, name="a"), lambda: waves(PLAIN, name="year")),
     ("{2024: first, 2025: second}", lambda: bf.stack([PLAIN, PLAIN]), lambda: waves(PLAIN)),
     (
@@ -321,6 +323,8 @@ def flagged(**options):
 
 # The same for warnings, which following the advice must end.
 WARNINGS = [
+    ("bounds=(0, inf)", calibrated, lambda: calibrated(bounds=(0, np.inf))),
+    ('calfun="raking"', calibrated, lambda: calibrated(calfun="raking")),
     ("a mapping by stratum says so", lambda: zones(60), lambda: zones({"u": 60, "v": 60})),
     (
         "a mapping by stratum or a column",
@@ -333,8 +337,6 @@ WARNINGS = [
 
 # And for a result's notes.
 NOTES = [
-    ("bounds=(0, inf)", calibrated, lambda: calibrated(bounds=(0, np.inf))),
-    ('calfun="raking"', calibrated, lambda: calibrated(calfun="raking")),
     ('multiplicity="multiplicity"', visits, lambda: visits(multiplicity="multiplicity")),
 ]
 

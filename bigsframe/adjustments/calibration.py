@@ -12,15 +12,13 @@ import scipy
 
 from bigsframe.adjustments.counts import listed_margins, read_margin, with_one_total
 from bigsframe.adjustments.greg import Calibration
-from bigsframe.adjustments.groups import given_sizes, group_sizes
-from bigsframe.arrays import Array, Matrix, divide, scale_rows
-from bigsframe.caveats import Caveat
-from bigsframe.design.design import Design, survey_of
-from bigsframe.design.prepared import adjusted
+from bigsframe.adjustments.groups import given_sizes, group_sizes, on_groups_across_waves
+from bigsframe.adjustments.target import Target
+from bigsframe.arrays import divide, scale_rows
+from bigsframe.design.design import Design
 from bigsframe.display import escape
-from bigsframe.errors import BigsError, check_option, first_few, is_number
+from bigsframe.errors import BigsError, check_option, first_few
 from bigsframe.formulas.predictors import read_predictors
-from bigsframe.graph import views
 from bigsframe.sparse import placed, side_by_side
 from bigsframe.tables.frames import column_names
 from bigsframe.tables.ids import numbers_by_label
@@ -35,6 +33,7 @@ def calibrate(
     bounds: tuple[float, float] | None = None,
     on: str = "motifs",
     equal_within: Any = None,
+    with_ineligible: bool = False,
 ) -> Design:
     r"""Calibrate the weights to known totals. The linear form is the GREG estimator.
 
@@ -48,7 +47,8 @@ def calibrate(
         The auxiliary variables, such as ``"~ sex + age"``.
     population : mapping or Series
         The total of each column of the model matrix, by name: ``"Intercept"``, ``"sex[T.M]"``.
-        On a subset, they are the domain's totals.
+        They are totals, not means or shares: 1,000 people of mean age 40 have ``"age": 40_000``. On
+        a subset, they are the domain's totals.
     calfun : {"linear", "raking", "logit"}
         The calibration function :math:`F`: :math:`1 + u`, :math:`e^u`, or a logistic curve between
         the bounds.
@@ -57,7 +57,11 @@ def calibrate(
     on : {"motifs", "units"}
         Which table the variables and totals describe. "units" needs constant weights.
     equal_within : columns, optional
-        A group, such as the household, whose members all get one calibration factor.
+        A group, such as the household, whose members all get one calibration factor. If household
+        numbers start again in each area, name both: ``["area", "household"]``.
+    with_ineligible : bool
+        The totals also count the rows that ``eligible=`` left out in :func:`nonresponse`, as a
+        frame's totals do. Those rows are calibrated too, and stay outside the domain.
 
     Returns
     -------
@@ -101,7 +105,7 @@ def calibrate(
     >>> round(bf.svyiwe("y ~ 1", calibrated).estimate, 9)
     7.0
     """
-    target = _Target(design, on, equal_within)
+    target = Target(design, on, equal_within, with_ineligible)
     table, inside = target.table, target.inside
     check_option("calfun", calfun, ["linear", "raking", "logit"])
     predictors = read_predictors(formula, table)
@@ -121,7 +125,13 @@ def calibrate(
 
 
 def poststratify(
-    design: Design, strata: Any, population: Any, *, on: str = "motifs", equal_within: Any = None
+    design: Design,
+    strata: Any,
+    population: Any,
+    *,
+    on: str = "motifs",
+    equal_within: Any = None,
+    with_ineligible: bool = False,
 ) -> Design:
     r"""Scale the weights in each post-stratum to its known count.
 
@@ -136,7 +146,7 @@ def poststratify(
     population : mapping, Series or DataFrame
         Counts by label (a tuple for several columns), or a table with the strata columns and
         one column of counts.
-    on, equal_within
+    on, equal_within, with_ineligible
         As in :func:`calibrate`.
 
     Returns
@@ -170,7 +180,7 @@ def poststratify(
     >>> bf.poststratify(design, "sex", {"F": 12, "M": 8}).motif_weights().round(9).tolist()
     [6.0, 6.0, 4.0, 4.0]
     """
-    target = _Target(design, on, equal_within)
+    target = Target(design, on, equal_within, with_ineligible)
     step = _counts(target, [(strata, population)])
     return target.calibrated("post-stratification", step, "linear", None)
 
@@ -184,6 +194,7 @@ def rake(
     group_margins: Any = None,
     bounds: tuple[float, float] | None = None,
     group_size: Any = None,
+    with_ineligible: bool = False,
 ) -> Design:
     r"""Match the known counts of several margins at once, by raking.
 
@@ -196,7 +207,7 @@ def rake(
         For each column (or tuple of columns), its counts as :func:`poststratify` takes them; or
         a list of ``value_counts()``, or of tables with a margin's columns and then its counts.
         Totals that differ only by rounding are scaled to the first, with a note.
-    on, equal_within, bounds
+    on, equal_within, bounds, with_ineligible
         As in :func:`calibrate`.
     group_margins : mapping or list, optional
         Margins in the same form that count the groups of ``equal_within``, such as households by
@@ -240,7 +251,7 @@ def rake(
     >>> bf.rake(bf.svydesign(data, fpc=20), margins).motif_weights().round(9).tolist()
     [9.0, 3.0, 6.0, 2.0]
     """
-    target = _Target(design, on, equal_within)
+    target = Target(design, on, equal_within, with_ineligible)
     step = _counts(target, listed_margins(margins, "margins"))
     if group_margins is not None:
         listed = listed_margins(group_margins, "group_margins")
@@ -253,71 +264,7 @@ def rake(
     return target.calibrated("raking", step, "raking", bounds)
 
 
-class _Target:
-    """The table to calibrate."""
-
-    def __init__(self, design: Design, on: str, equal_within: Any) -> None:
-        self.survey = survey_of(design)
-        self.on_units = check_option("on", on, ["motifs", "units"]) == "units"
-        self.table = self.survey.table(self.on_units)
-        rows = self.survey.rows_of(self.on_units)
-        self.inside = self.survey.scope(rows)  # the rows that the totals cover
-        self.needed = self.inside & rows.used  # those in the sample
-        self.group_names, self.group = column_names(equal_within, self.table.columns), None
-        if self.group_names:
-            self.group = self.table.groups(self.group_names, self.needed)[0] + 1  # 0 for a blank
-
-    def step(
-        self, title: str, matrix: Matrix, missing: Array, names: pd.Index, totals: Array
-    ) -> Calibration:
-        missing = self.inside & (missing if self.group is None else missing | (self.group == 0))
-        return Calibration(
-            title,
-            self.on_units,
-            matrix,
-            inside=self.inside,
-            missing=missing,
-            ids=self.table.ids,
-            names=names,
-            totals=totals,
-            group=self.group,
-        )
-
-    def calibrated(self, method: str, step: Calibration, calfun: str, bounds: Any) -> Design:
-        survey = self.survey
-        text = f"{method}{views.of_table(survey.graph, self.on_units)} on {step.description}"
-        if self.group is not None:
-            text += f", equal within {' × '.join(map(str, self.group_names))}"
-        step = replace(step, description=text, calfun=calfun, bounds=_bounds(bounds, calfun))
-        if survey.graph.population and survey.has_truth and not step.missing.any():
-            survey = survey.warned(_on_other_totals(step))
-        return Design(adjusted(survey, step))
-
-
-def _on_other_totals(step: Calibration) -> list[Caveat]:
-    members = len(step.totals) - step.group_columns
-    own, totals = step.matrix.sum(axis=0)[:members], step.totals[:members]
-    differs = np.abs(own - totals) > 1e-3 * np.abs(totals)
-    text = (
-        f"The totals given for {first_few(step.names[:members][differs])} are not the population's "
-        f"own ({first_few(own[differs])}). That biases estimates, which no variance shows."
-    )
-    return [Caveat(text)] if differs.any() else []
-
-
-def _bounds(bounds: Any, calfun: str) -> tuple[float, float]:
-    if bounds is None and calfun != "logit":
-        return -np.inf, np.inf
-    pair = np.shape(bounds) == (2,) and all(map(is_number, bounds)) and bounds[0] < 1 < bounds[1]
-    if not pair or (calfun == "logit" and not np.isfinite(bounds).all()):
-        raise BigsError(
-            "Expected bounds on the ratio of new to old weights, either side of 1 (and finite for "
-            f'calfun="logit"), such as (0.5, 2); found {bounds!r}.'
-        )
-    return float(bounds[0]), float(bounds[1])
-
-
-def _counts(target: _Target, margins: list[tuple[Any, Any]]) -> Calibration:
+def _counts(target: Target, margins: list[tuple[Any, Any]]) -> Calibration:
     table = target.table
     names = [column_names(spec, table.columns) for spec, _ in margins]
     parts = [
@@ -339,7 +286,7 @@ def _counts(target: _Target, margins: list[tuple[Any, Any]]) -> Calibration:
 
 
 def _with_groups(
-    target: _Target, step: Calibration, margins: list[tuple[Any, Any]], group_size: Any
+    target: Target, step: Calibration, margins: list[tuple[Any, Any]], group_size: Any
 ) -> Calibration:
     """The margins of the members, and beside them some that count their groups."""
     if target.group is None:
@@ -350,8 +297,10 @@ def _with_groups(
     remedy = "A variable of the members belongs in margins, and not in group_margins."
     for name in column_names([spec for spec, _ in margins], target.table.columns):
         target.table.column(name).require_one_per(target.group, rows, what, remedy)
+    across = on_groups_across_waves(target.survey, target.group_names, target.group)
+    target.survey = target.survey.warned(across)
     if group_size is None:
-        sizes = group_sizes(target.survey, target.on_units, target.group_names)
+        sizes = group_sizes(target.survey, target.on_units, target.group_names, target.ineligible)
         target.survey = target.survey.warned(sizes.caveats())
         size = sizes.size
     else:

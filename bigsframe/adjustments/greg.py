@@ -23,6 +23,8 @@ from bigsframe.sparse import membership
 _FEW_COLUMNS = 24  # are quicker dense
 _TOLERANCE = 1e-12
 _GOOD_ENOUGH = 1e-9
+_ROUNDING = 1e-9  # of a factor
+_VANISHING = 1e-4  # of the mean weight
 _MOST_STEPS = 100
 _MOST_HALVINGS = 80
 
@@ -128,13 +130,7 @@ class _Calibrated(Reweighted):
         super().__init__(before, factors)
         self.caveats += map(Caveat, step.notes)
         self.caveats += _on_thousands_points(step, self._x.T @ (before.weights * self._inside))
-        negative = int(((factors < 0) & (before.weights > 0)).sum())
-        if negative:
-            text = (
-                f"The {step.description} made {negative:,} weight(s) negative. To prevent that, "
-                'pass bounds=(0, inf) or calfun="raking".'
-            )
-            self.caveats.append(Caveat(text))
+        self.caveats += _on_extremes(step, before.weights[self._inside], factors[self._inside])
 
     def _by_household(self, values: Matrix, weights: Array) -> tuple[Matrix, Array]:
         """Each household's weighted mean of some values, and its total weight."""
@@ -188,6 +184,29 @@ class _Calibrated(Reweighted):
         moves = scale_rows(self._households, moved * (self._households @ slope))
         change = Influence(times(moves, y), after.by_weight.mix).less(times(moves, x), slopes)
         return residuals.plus(Derivatives(change, change))
+
+
+def _on_extremes(step: Calibration, weights: Array, factors: Array) -> list[Caveat]:
+    """Weights that are negative or all but zero, which totals that do not fit the sample give."""
+    weights, factors = weights[weights > 0], factors[weights > 0]
+    check = "Check that the totals, and any groups of equal_within, are those of this population."
+    if (factors < -_ROUNDING).any():
+        text = (
+            f"The {step.description} made {(factors < 0).sum():,} weight(s) negative. {check} If "
+            'they are, pass bounds=(0, inf) or calfun="raking".'
+        )
+        return [Caveat(text, BigsWarning)]
+    if not len(factors) or np.isfinite(step.bounds[0]):
+        return []
+    new = weights * factors
+    vanished = (factors < 1e-3 * factors.max()) & (new < _VANISHING * new.mean())
+    if not vanished.any():
+        return []
+    text = (
+        f"The {step.description} made {vanished.sum():,} weight(s) all but zero, down to "
+        f"{new.min():.2g}. {check} If they are, merge small categories."
+    )
+    return [Caveat(text, BigsWarning)]
 
 
 def _on_thousands_points(step: Calibration, estimates: Array) -> list[Caveat]:

@@ -1,4 +1,4 @@
-"""The sizes of the groups that some margins count, such as households.
+"""The groups of ``equal_within``, such as households, and their sizes.
 
 A member's part of its household is one over the household's full size. So members who were lost to
 nonresponse or a second phase still count, also where a join has since dropped their rows.
@@ -9,19 +9,24 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 
 from bigsframe.arrays import Array, divide
 from bigsframe.caveats import Caveat
-from bigsframe.codes import compress, sum_by
+from bigsframe.codes import compress, representatives, sum_by
 from bigsframe.design.survey import Source, Survey
-from bigsframe.errors import BiasWarning
+from bigsframe.errors import BiasWarning, BigsWarning
 from bigsframe.sampling.schemes.multistage import Multistage
+from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
 from bigsframe.walks import oldest_first
 
+_MANY_CLUSTERS = 3
+_SEVERAL = 5  # lost rows, which are not all outside a real domain by chance
+_WEIGHTLESS = "some have rows of weight zero, which are not counted as members"
 _SUBSAMPLED = "only some members of each were drawn"
 _UNPLACED = "some members who were lost have no group, or may be outside the subset"
 _DROPPED = "members who were lost before the designs were joined can no longer be placed"
@@ -46,6 +51,49 @@ class Sizes:
         return [Caveat(text, BiasWarning)]
 
 
+def on_reused_labels(
+    survey: Survey, table: Table, names: Sequence[Any], group: Array, used: Array
+) -> list[Caveat]:
+    """Households lie within clusters, so a label in several probably starts again in each."""
+    scheme = survey.scheme.origin
+    if not isinstance(scheme, Multistage) or table is not survey.graph.units or not used.any():
+        return []
+    declared = list(dict.fromkeys(name for stage in scheme.stages for name in stage.columns))
+    own = [s for s in scheme.stages if s.clustered and s.columns[-1] in names]
+    stage = own[-1] if own else scheme.stages[0]
+    if not stage.clustered:
+        return []
+    cluster, group = stage.cluster[used], group[used]
+    first = representatives(*compress(group * len(stage.group) + cluster))
+    spans = np.bincount(group[first])[group]
+    cuts_clusters = len(first) > 2 * compress(cluster)[1]
+    if not (spans.max() > 1 if own else np.median(spans) >= _MANY_CLUSTERS and cuts_clusters):
+        return []
+    outer = [
+        name for name in declared[: declared.index(stage.columns[-1]) + 1] if name not in names
+    ]
+    text = (
+        f"equal_within makes {compress(group)[1]:,} groups, each in up to {spans.max():,} of the "
+        "design's clusters. If its labels start again in each stratum or cluster, pass "
+        f"equal_within={[*outer, *names]!r}."
+    )
+    return [Caveat(text, BigsWarning)]
+
+
+def on_groups_across_waves(survey: Survey, names: Sequence[Any], group: Array) -> list[Caveat]:
+    """A household that is in two waves of a stack would be counted once."""
+    if not survey.has_branches or not all(source.taken.is_whole for source in survey.sources):
+        return []
+    ids = cast(pd.MultiIndex, survey.graph.members.ids)
+    if _are_alike(group, group * len(survey.sources) + ids.codes[0]):
+        return []
+    text = (
+        "Some groups have members in several of the joined designs, and count once over them all. "
+        f"To count each in its own, pass equal_within={[ids.names[0], *names]!r}."
+    )
+    return [Caveat(text, BiasWarning)]
+
+
 def given_sizes(column: Column, group: Array, needed: Array, what: str) -> Array:
     size, rows = column.numbers(), np.flatnonzero(needed)
     column.require(np.isfinite(size) | ~needed, "each group's size", "Fill it in.")
@@ -58,12 +106,15 @@ def given_sizes(column: Column, group: Array, needed: Array, what: str) -> Array
     return np.nan_to_num(size, nan=1)
 
 
-def group_sizes(survey: Survey, on_units: bool, names: Sequence[Any]) -> Sizes:
+def group_sizes(survey: Survey, on_units: bool, names: Sequence[Any], ineligible: Array) -> Sizes:
+    """Of the eligible members, and of those ``ineligible`` rows that the totals count."""
     key = tuple(names)
     earlier = partial(_uncounted, key)
     for each in oldest_first(earlier(survey), earlier):
-        each.memory.group_sizes[key] = _sizes(each, False, key)
-    return _sizes(survey, on_units, key)
+        each.memory.group_sizes[key] = _sizes(
+            each, False, key, np.zeros(len(each.graph.members), bool)
+        )
+    return _sizes(survey, on_units, key, ineligible)
 
 
 def _uncounted(names: tuple[Any, ...], survey: Survey) -> list[Survey]:
@@ -77,13 +128,13 @@ def _follows_people(survey: Survey) -> bool:
     return bool(survey.sources) and not (survey.has_branches or survey.graph.has_named_clusters)
 
 
-def _sizes(survey: Survey, on_units: bool, names: tuple[Any, ...]) -> Sizes:
+def _sizes(survey: Survey, on_units: bool, names: tuple[Any, ...], ineligible: Array) -> Sizes:
     table, rows = survey.table(on_units), survey.rows_of(on_units)
     own = [name for name in names if name in table.columns]  # a wave's label comes with the stack
     group = np.zeros(len(table), int)
     if own:
         group = table.groups(own, np.zeros(len(table), bool))[0] + 1
-    is_member, is_unsure = _members(survey, on_units)
+    is_member, is_unsure = _members(survey, on_units, ineligible)
     if _follows_people(survey) and not on_units:
         is_member = is_member & ~_were_no_members(survey, names)
     stands_for, doubt = np.ones(len(table)), None
@@ -98,10 +149,13 @@ def _sizes(survey: Survey, on_units: bool, names: tuple[Any, ...]) -> Sizes:
     is_lost_alone = _lost_one_by_one(survey, on_units)
     if (is_lost_alone & is_member & (group == 0)).any() or (is_unsure & is_left).any():
         doubt = _UNPLACED
+    if table is survey.graph.units and not survey.sources:
+        is_weightless = np.isinf(survey.scheme.probability) & rows.observed & (group > 0)
+        doubt = _WEIGHTLESS if (is_weightless & is_left).any() else doubt
     return Sizes(group, is_member, size, doubt)
 
 
-def _members(survey: Survey, on_units: bool) -> tuple[Array, Array]:
+def _members(survey: Survey, on_units: bool, ineligible: Array) -> tuple[Array, Array]:
     """The rows in the population that is calibrated, and lost rows that may or may not be."""
     table, graph = survey.table(on_units), survey.graph
     is_member = np.ones(len(table), bool)
@@ -112,10 +166,14 @@ def _members(survey: Survey, on_units: bool) -> tuple[Array, Array]:
         if step.left_out is not None and step.lost is not None and step.on_units == on_units:
             is_member = is_member & ~(step.left_out & ~step.lost)
             lost = lost | step.lost
+    is_member = is_member | ineligible
     if table is not graph.members:
         return is_member, np.zeros(len(table), bool)
-    is_undecided = ~survey.subsets.inside & ~survey.subsets.outside
-    return is_member & survey.subsets.inside, is_member & lost & is_undecided
+    inside, outside = survey.subsets.inside, survey.subsets.outside
+    if inside[survey.rows.used].all():  # as in a subset of the respondents, which is no domain
+        return is_member, np.zeros(len(table), bool)
+    is_of_respondents = not (lost & inside).any() and (is_member & lost).sum() >= _SEVERAL
+    return is_member & inside, is_member & lost & (~outside | is_of_respondents) & ~inside
 
 
 def _lost_one_by_one(survey: Survey, on_units: bool) -> Array:

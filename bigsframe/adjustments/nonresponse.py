@@ -44,8 +44,8 @@ def nonresponse(
     design : Design
         A drawn sample. On a subset, the whole sample is still fitted: see ``eligible``.
     formula : str
-        The response flag and a weighted logistic model for it, as in
-        ``"responded ~ region + age"``. One categorical term gives weighting classes.
+        The response flag, which is true for respondents, and a weighted logistic model for it, as
+        in ``"responded ~ region + age"``. One categorical term gives weighting classes.
     probs : column or float, optional
         Known response propensities, with ``"responded ~ 1"``.
     on : {"motifs", "clusters", "units"}
@@ -54,7 +54,8 @@ def nonresponse(
         "units" needs constant weights.
     eligible : column or condition, optional
         Rows outside it are neither respondents nor nonrespondents. They give no weight away, need
-        no flag, and leave the domain.
+        no flag, and leave the domain. To calibrate to a frame's totals, which count them too, pass
+        ``with_ineligible=True`` there.
 
     Returns
     -------
@@ -153,6 +154,8 @@ def nonresponse(
         lacking = lacking | (responded & (model["known"] == 0))
     if clusters is not None:
         remedy = 'If members respond one by one, use on="motifs".'
+        if survey.has_branches:
+            remedy += " If a cluster refused in only some waves, weight each before stacking them."
         for column in [replace(flag, values=pd.Series(responded)), *columns]:
             column.require_one_per(clusters.code, np.flatnonzero(asked), "cluster", remedy)
 
@@ -168,6 +171,7 @@ def nonresponse(
         in_scope,
         lacking,
         clusters,
+        has_screening=eligible is not None,
         **model,
     )
     if on_units:

@@ -78,6 +78,7 @@ class Response(Step):
     known: Array | None = None  # the propensities
     matrix: Matrix | None = None  # or what they are fitted to
     classes: pd.Index | None = None  # where that matrix marks each row's class
+    has_screening: bool = False  # eligible= was given
 
     @property
     def left_out(self) -> Array:

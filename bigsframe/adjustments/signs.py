@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import cast
 
 import numpy as np
+import pandas as pd
 
 from bigsframe.adjustments.cases import clusters_of
 from bigsframe.adjustments.response import Response
@@ -21,6 +22,7 @@ _FEW_REFUSALS = 5
 def signs_of_misuse(survey: Survey, step: Response, asked: Array) -> list[Caveat]:
     found = [
         _whole_clusters(survey, step, asked),
+        _same_in_each_wave(survey, step, asked),
         _subset_as_eligibility(survey, step, asked),
         _placeholders(survey, step, asked),
     ]
@@ -34,17 +36,38 @@ def _whole_clusters(survey: Survey, step: Response, asked: Array) -> Caveat | No
     clusters = clusters_of(survey, step.on_units)
     if clusters is None or (clusters.code[asked] < 0).any():
         return None
-    code, count = compress(clusters.code[asked])
-    size, responded = np.bincount(code), sum_by(code, step.responded[asked], count)
-    rate = responded.sum() / size.sum()
-    if ((responded > 0) & (responded < size)).any():
-        return None
-    if np.prod(rate**size + (1 - rate) ** size) >= _UNLIKELY:
+    count = _all_or_none(clusters.code[asked], step.responded[asked])
+    if not count:
         return None
     text = (
         f"In each of {count:,} clusters the flag is the same for every row, but rows are taken as "
         "selected one by one, so the variance estimate is likely too small. If whole clusters "
         'were, use nonresponse(..., on="clusters").'
+    )
+    return Caveat(text, VarianceWarning)
+
+
+def _all_or_none(group: Array, responded: Array) -> int:
+    """The number of groups, if each is selected whole or not at all, and that is no coincidence."""
+    code, count = compress(group)
+    size, taken = np.bincount(code), sum_by(code, responded, count)
+    if ((taken > 0) & (taken < size)).any():
+        return 0
+    rate = taken.sum() / size.sum()
+    return count if np.prod(rate**size + (1 - rate) ** size) < _UNLIKELY else 0
+
+
+def _same_in_each_wave(survey: Survey, step: Response, asked: Array) -> Caveat | None:
+    """One selection of people, declared on their rows of several waves."""
+    if not survey.has_branches or step.clusters is not None or not asked.any():
+        return None
+    person = cast(pd.MultiIndex, survey.graph.members.ids).codes[-1].astype(int)
+    if not _all_or_none(person[asked], step.responded[asked]):
+        return None
+    text = (
+        "Each row has the same flag in all the stacked designs, but is taken as selected afresh in "
+        "each, so the variance of a change is too large and that of a sum too small. Take this "
+        "step before stacking the designs."
     )
     return Caveat(text, VarianceWarning)
 

@@ -34,7 +34,8 @@ def trim_weights(
     design : Design
         A drawn sample. On a subset, the domain's weights are trimmed and their sum is kept.
     lower, upper : float, optional
-        Bounds on the weights themselves; at least one. A weight of zero stays zero.
+        Bounds on the weights themselves, and not on their quantiles or on multiples of their
+        mean; at least one. A weight of zero stays zero.
 
     Returns
     -------

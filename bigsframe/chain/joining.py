@@ -99,13 +99,19 @@ def _with_common_points(last: Sequence[Point]) -> Sequence[Point]:
 
     def first_alike(point: Point) -> Point:
         if isinstance(point, Start):
-            _require_alike(starts.setdefault(point.scheme.origin.token, point), point)
+            for sample in point.samples:
+                _require_alike(starts.setdefault(sample, point), point)
         return by_token.setdefault(point.token, point)
 
     return replaced(last, first_alike)
 
 
 def _require_alike(first: Start, second: Start) -> None:
+    if first.samples != second.samples:
+        raise UnsupportedError(
+            "A matched stack can be joined only with its own descendants, or with independent "
+            "samples; found one of its samples again. Stack all the designs in one call."
+        )
     are_constant = not isinstance(first, MotifStart) and not isinstance(second, MotifStart)
     if not are_constant and first.weighting.estimator != second.weighting.estimator:
         raise UnsupportedError(

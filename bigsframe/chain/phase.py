@@ -125,6 +125,11 @@ def repeated_selections(last: Point) -> Iterator[tuple[Selection, Step | None, S
     for phase in last.chain:
         if isinstance(phase, Phase) and (selection := phase.selection) is not None:
             for other, theirs in by_loss.setdefault(selection.lost, []):
-                if theirs.ids.equals(selection.ids) and {*starts_of(phase)} & {*starts_of(other)}:
+                if theirs.ids.equals(selection.ids) and _are_side_by_side(other, phase):
                     yield selection, other.step, phase.step
             by_loss[selection.lost].append((phase, selection))
+
+
+def _are_side_by_side(earlier: Point, later: Point) -> bool:
+    """Whether two points come from one sample, and not one from the other."""
+    return earlier not in later.chain and bool({*starts_of(earlier)} & {*starts_of(later)})

@@ -198,12 +198,12 @@ class _Reached:
         return self.is_reached & self.fate.is_fitted[self.route]
 
     def _by_route(self, counts_zeros: bool) -> Iterator[tuple[Array, DomainUnits]]:
-        scheme, graph = self.start.scheme, self.start.weighting.graph
+        scheme = self.start.scheme
         counts = cast(Array, scheme.counts)
         for route in np.unique(self.route[self.is_reached]):
             domains = (self.route == route) & self.is_reached
             units = self.units if domains.all() else self.units[np.flatnonzero(domains)]
-            later = graph.is_partly_taken | self.fate.is_random[route]
+            later = self.start.is_partly_taken | self.fate.is_random[route]
             lost = None
             if self.fate.lost[:, route].any():
                 lost = np.zeros(len(counts), bool)

@@ -30,8 +30,8 @@ class Over(Enum):
 class Start(Point):
     """The drawn units."""
 
-    def __init__(self, weighting: Weighting, over: Over) -> None:
-        self.weighting, self.scheme, self.over = weighting, weighting.scheme, over
+    def __init__(self, weighting: Weighting, over: Over, scheme: Scheme | None = None) -> None:
+        self.weighting, self.scheme, self.over = weighting, scheme or weighting.scheme, over
         self.lacks_replicates = not isinstance(self.scheme, Replicated) or over is Over.POPULATION
         super().__init__([], *self._rows_and_weights())
 
@@ -40,8 +40,22 @@ class Start(Point):
             return np.arange(self.weighting.graph.n_units), np.ones(self.weighting.graph.n_units)
         return self.scheme.drawn, self.scheme.unit_weights
 
+    @property
+    def samples(self) -> list[bytes]:
+        """The tokens of the samples that it stands for."""
+        return [self.scheme.origin.token]
+
+    @property
+    def why_no_variance(self) -> str | None:
+        return self.weighting.why_no_variance(self.scheme)
+
+    @property
+    def is_partly_taken(self) -> Array:
+        """Per unit: whether a subsample leaves out some of its links."""
+        return self.weighting.graph.is_partly_taken
+
     def contents(self) -> tuple[object, ...]:
-        return (self.scheme.origin.token,)
+        return tuple(self.samples)
 
     def under(self, scheme: Scheme) -> Self:
         """The same sample, with its variance estimated as another scheme does."""

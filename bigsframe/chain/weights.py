@@ -88,7 +88,7 @@ class SampleWeights:
     def why_no_variance(self) -> str | None:
         if self.over is Over.POPULATION:
             return None
-        reasons = [start.weighting.why_no_variance(start.scheme) for start in self.starts]
+        reasons = [start.why_no_variance for start in self.starts]
         if any(self._repeats.values()):
             reasons.append(_PARTED)
         return next(filter(None, reasons), None)

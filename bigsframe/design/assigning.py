@@ -45,12 +45,13 @@ def _require_free(name: str, graph: Graph) -> None:
 def _on_design_columns(survey: Survey, columns: Mapping[str, Any]) -> list[Caveat]:
     graph = survey.graph
     declared = [graph.roles.multiplicity, *([] if graph.has_links else survey.design_columns)]
-    replaced = [name for name in columns if name in declared and name in graph.members.columns]
+    declared += ["multiplicity"] if graph.has_links else []
+    replaced = [name for name in columns if name in declared]
     if not replaced:
         return []
     text = (
-        f"assign replaced {first_few(replaced)}, but the design keeps the values that it was "
-        "declared with. To change its weights, strata or clusters, declare it again."
+        f"assign set {first_few(replaced)}, but the design keeps the values that it was "
+        "declared with. To change its weights, strata or multiplicities, declare it again."
     )
     return [Caveat(text, BigsWarning)]
 

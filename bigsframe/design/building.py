@@ -12,6 +12,7 @@ from typing import cast
 import numpy as np
 
 from bigsframe.chain.joining import Joined
+from bigsframe.chain.matched import from_matched
 from bigsframe.chain.point import Point, Step
 from bigsframe.chain.sharing import Interviews, Members, Shared
 from bigsframe.chain.start import MotifStart, Over, Start
@@ -105,7 +106,10 @@ def _begun(survey: Survey, weighting: Weighting, earlier: Sequence[Built], over:
         caveats = list(dict.fromkeys(caveat for chain in earlier for caveat in chain.caveats))
     first: Point
     if earlier:
-        first = Joined([chain.sample.last for chain in earlier], [s.taken for s in survey.sources])
+        last = [chain.sample.last for chain in earlier]
+        if survey.matched is not None:
+            last = from_matched(last, survey.matched)
+        first = Joined(last, [source.taken for source in survey.sources])
     else:
         first = (Start if isinstance(weighting, ConstantWeighting) else MotifStart)(weighting, over)
     on_units = [step for step in survey.steps if step.on_units]

@@ -15,9 +15,9 @@ from bigsframe.design.design import Design
 from bigsframe.design.survey import NoEdgeUnits, Survey
 from bigsframe.errors import BigsError, check_flag
 from bigsframe.graph.big import SampleBIG, unwrap
+from bigsframe.graph.gaps import possible_gaps
 from bigsframe.graph.graph import Graph
 from bigsframe.graph.interviews import with_multiplicity
-from bigsframe.graph.knowledge import possible_gaps
 from bigsframe.graph.reading import read_ordinary
 from bigsframe.graph.subsample import with_plan
 from bigsframe.sampling.arguments.reading import Arguments, read_scheme
@@ -62,12 +62,14 @@ def svydesign(
     strata : columns, optional
         One column per stage; with a single stage, several are cross-classified.
     fpc : number, mapping or columns, optional
-        The number of units (or clusters) in each stratum of the frame, one per stage. Values all
-        at most 1 are sampling fractions. On a population it is counted from the units table.
+        The number of units (or clusters) in each stratum of the frame, one per stage: with
+        ``ids="household"`` it counts households, and not their people. Values all at most 1 are
+        sampling fractions. On a population it is counted from the units table.
     probs, weights : columns, optional
-        Inclusion probabilities or their inverses. With ``draws``, ``probs`` is per draw. Alone,
-        they give the with-replacement approximation to the variance. A row of weight zero needs
-        no values and is outside every domain, but its primary sampling unit stays in the design.
+        Inclusion probabilities or their inverses; several, one for each stage, are multiplied.
+        With ``draws``, ``probs`` is per draw. Alone, they give the with-replacement approximation
+        to the variance. A row of weight zero needs no values and is outside every domain, but its
+        primary sampling unit stays in the design.
     pps : {"poisson", "brewer"}, DataFrame or array, optional
         Joint inclusion probabilities: labelled by unit id, or in the order of the units table.
     draws : DataFrame, optional

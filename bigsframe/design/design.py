@@ -168,7 +168,7 @@ class Design(Summarised):
         >>> design.motif_weights().round(9).tolist()
         [11.0, 11.0, 18.0, 0.0]
         """
-        return check_function("function", function)(self, *args, **kwargs)
+        return check_function("function", function, self, *args, **kwargs)(self, *args, **kwargs)
 
     def draw(self, seed: Seed = None) -> Design:
         """The same design on the same population, with a newly drawn sample.
@@ -355,6 +355,12 @@ def prepared(design: Any, weights: Weights = None, gamma: float | None = None) -
 
 
 def survey_of(design: Any) -> Survey:
+    if isinstance(design, str):
+        raise BigsError(
+            f"Expected a Design; found str ({design!r:.60}). Two arguments seem swapped: a "
+            'statistic takes the formula first, as in svymean("y", design), and an adjustment the '
+            'design, as in nonresponse(design, "r ~ 1").'
+        )
     if not isinstance(design, Design):
         raise BigsError(
             f"Expected a Design; found {type(design).__name__}. Describe how the units were "

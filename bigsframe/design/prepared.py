@@ -15,8 +15,8 @@ from bigsframe.chain.start import Over
 from bigsframe.chain.weights import SampleWeights
 from bigsframe.design.building import bound, built, built_afresh
 from bigsframe.design.memory import Built
-from bigsframe.design.survey import NoEdgeUnits, Survey
-from bigsframe.errors import BigsError, UnsupportedError
+from bigsframe.design.survey import NoEdgeUnits, Survey, branches
+from bigsframe.errors import BiasWarning, BigsError, UnsupportedError
 from bigsframe.weighting.constant import Multiplicity
 from bigsframe.weighting.estimator import Estimator, Weighting
 from bigsframe.weighting.names import Weights, resolve
@@ -128,6 +128,12 @@ def adjusted(survey: Survey, step: Step) -> Survey:
             "Expected adjustments on units before those on motifs, whose weights come from "
             "theirs; found the reverse. Swap the two calls."
         )
+    if step.on_units and any(each.graph.shares_weights for each in branches(survey)):
+        text = (
+            'After a join, on="units" acts on the joined rows, whose weights have been shared '
+            "already. To adjust the sampled units or interviews, do so before joining the designs."
+        )
+        survey = survey.warned([Caveat(text, BiasWarning)])
     survey = survey.changed(survey.memory.for_further_steps(), steps=(*survey.steps, step))
     if survey.graph.sampled is not None and not (step.on_units and survey.is_awaiting_refusals):
         # Selection can go on without the multiplicities of those whom it will leave out.

@@ -18,6 +18,7 @@ from bigsframe.design.design import Design, survey_of
 from bigsframe.design.survey import NoEdgeUnits, Survey
 from bigsframe.errors import (
     BigsError,
+    UnsupportedError,
     VarianceWarning,
     check_count,
     check_flag,
@@ -26,7 +27,8 @@ from bigsframe.errors import (
 )
 from bigsframe.graph.big import SampleBIG
 from bigsframe.graph.interviews import with_multiplicity
-from bigsframe.sampling.arguments.probabilities import read_weights
+from bigsframe.sampling.arguments.belonging import check_belonging
+from bigsframe.sampling.arguments.probabilities import read_weights, refuse_listed_values
 from bigsframe.sampling.arguments.repweights import read_replicates, read_scales, replicate_names
 from bigsframe.sampling.schemes.capabilities import PrimaryUnits, Resampling
 from bigsframe.sampling.schemes.replicates import Replicated
@@ -63,7 +65,9 @@ def svrepdesign(
         The full-sample weights.
     repweights : columns, str, DataFrame or array
         Whole weights, not multipliers: column names, a regular expression for them, or a table
-        with a row per row of the units table (matched by id where its index is named for it).
+        with a row per row of the units table (matched by its index, where that is named for an
+        id or a column). A pattern is searched for anywhere in a name: ``"WGTP[0-9]+"`` also takes
+        ``PWGTP1``, and ``"^WGTP[0-9]+$"`` does not.
     type : {"bootstrap", "JK1", "JKn", "BRR", "Fay", "ACS", "successive-difference", "JK2", "other"}
     scale, rscales : optional
         The variance is ``scale * sum(rscales * deviation**2)``. For R replicates, ``scale``
@@ -71,7 +75,7 @@ def svrepdesign(
         Fay, 4/R for ACS and successive differences, and otherwise 1. JKn needs ``rscales``, and
         "other" one of the two.
     rho : float, optional
-        Fay's shrinkage factor.
+        Fay's shrinkage factor: 0.3 if a replicate multiplies each weight by 0.3 or 1.7.
     mse : bool
         Take deviations from the estimate, and not from the mean of the replicates. The ACS's own
         formula does.
@@ -122,10 +126,13 @@ def svrepdesign(
     check_option("type", type, _TYPES)
     if graph.sampled is None or not graph.sampled.any() or weights is None:
         raise BigsError("Expected a drawn sample and its weights for svrepdesign; found none.")
+    refuse_listed_values(graph, weights, "weights", stages=1, strata=None)
     with remembering() as caveats:
         full = read_weights(graph, weights)
         matrix = read_replicates(graph, repweights, full)
-    scales = read_scales(type, matrix.shape[1], scale, rscales, rho)
+        scales = read_scales(type, matrix.shape[1], scale, rscales, rho)
+        is_usual = scale is None and rscales is None
+        check_belonging(matrix, full[graph.sampled], scales, type if is_usual else "other")
     counts, mse = graph.sampled.astype(float), check_flag("mse", mse)
     degf = degf if degf is None else check_count("degf", degf)
     scheme = Replicated(divide(1, full, np.inf), counts, type, matrix, scales, mse, None, degf)
@@ -235,6 +242,11 @@ def _with_schemes(last: Survey, schemes: Mapping[bytes, Scheme]) -> Survey:
     no_edges = NoEdgeUnits("They have no replicates.")
     made: dict[Survey, Survey] = {}
     for survey in oldest_first([last], attrgetter("before")):
+        if survey.matched is not None:
+            raise UnsupportedError(
+                "Replicates cannot be made for matched designs, whose samples overlap in part. Use "
+                "the matched stack as it is."
+            )
         sources = tuple(replace(source, survey=made[source.survey]) for source in survey.sources)
         scheme = schemes.get(survey.scheme.token, survey.scheme)
         made[survey] = replace(survey, scheme=scheme, sources=sources, with_edges=no_edges)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from bigsframe.arrays import Array
-from bigsframe.caveats import remark
-from bigsframe.errors import BigsError, first_few
+from bigsframe.caveats import remark, warn
+from bigsframe.errors import BiasWarning, BigsError, first_few
 from bigsframe.formulas.conditions import read_condition
 from bigsframe.graph.graph import Graph
 
@@ -25,10 +25,15 @@ class Condition:
     na_rm: bool
 
 
+def warn_of_removal(why: str | None) -> None:
+    if why is not None:
+        warn(f"na_rm left out motifs with missing values. {why}", BiasWarning)
+
+
 def read_subset(condition: Any, graph: Graph, used: Array, *, na_rm: bool) -> Condition:
     inside, undecided = read_condition(condition, graph.members)
     if na_rm:
-        graph.warn_of_removal(undecided & used)
+        warn_of_removal(graph.why_missing(undecided & used))
     if isinstance(condition, str) and re.fullmatch(r"~\s*\w+", condition):
         remark(f"In a subset, ~ means not: the rows kept have {condition[1:]} false.")
     text = repr(condition) if isinstance(condition, str) else "given by the caller"

@@ -16,11 +16,12 @@ from bigsframe.chain.point import Step
 from bigsframe.design.memory import Memory
 from bigsframe.design.rows import Rows, motif_rows, unit_rows
 from bigsframe.design.subsets import Condition, Domain, Subsets, read_subset
-from bigsframe.errors import BigsError
+from bigsframe.errors import BigsError, first_few
 from bigsframe.graph.graph import Graph
+from bigsframe.sampling.schemes.matched import Matched
 from bigsframe.sampling.schemes.scheme import Scheme
 from bigsframe.tables.table import Table
-from bigsframe.walks import inherited
+from bigsframe.walks import inherited, oldest_first
 from bigsframe.weighting.constant import Multiplicity
 from bigsframe.weighting.estimator import Estimator
 
@@ -56,6 +57,8 @@ class Survey:
     sources: tuple[Source, ...] = ()
     with_edges: Survey | NoEdgeUnits = NoEdgeUnits()  # the same, with an adaptive sample's edges
     design_columns: tuple[Any, ...] = ()  # that were read for its strata, clusters and weights
+    has_frames: bool = False  # its sources are samples of one population, and not waves
+    matched: Matched | None = None  # its sources' first samples, if they have units in common
     memory: Memory = field(default_factory=Memory, init=False)
 
     def changed(self, memory: Memory, **changes: Any) -> Survey:
@@ -154,7 +157,7 @@ class Survey:
         among = np.ones(len(rows.table), bool) if self.graph.population else rows.counted
         if rows.table is not self.graph.members:
             return among
-        return self.subsets.domain(among, self.rows.used).inside
+        return self.subsets.domain(among, rows.used).inside
 
     @cached_property
     def has_no_idle_units(self) -> bool:
@@ -168,6 +171,23 @@ class Survey:
     def is_awaiting_refusals(self) -> bool:
         refused = self.graph.refused
         return refused is not None and bool((refused & self.unit_rows.counted).any())
+
+    def why_missing(self, rows: Array) -> str | None:
+        """If these rows lack a value because of how they were drawn, so that na_rm would bias."""
+        if not self.has_frames:
+            return self.graph.why_missing(rows)
+        ends = np.cumsum([len(source.taken.rows) for source in self.sources])[:-1]
+        parts = zip(
+            self.sources, np.split(rows, ends), np.split(self.used_in_domain, ends), strict=True
+        )
+        lacking = [source.label for source, gaps, used in parts if gaps.any() and gaps[used].all()]
+        if not lacking:
+            return None
+        return (
+            f"No row from the frame {first_few(lacking)} has it, so leaving them out drops that "
+            "frame and its share of the overlap. Give that design the column before multiframe, "
+            "with assign."
+        )
 
     def require_sample(self) -> None:
         if self.graph.sampled is None:
@@ -212,3 +232,8 @@ class Survey:
     @property
     def notes(self) -> list[str]:
         return [caveat.text for caveat in self.all_caveats]
+
+
+def branches(last: Survey) -> list[Survey]:
+    """The designs whose rows a stack holds, those in stacks within it too."""
+    return oldest_first([last], lambda survey: survey.before if survey.has_branches else [])[:-1]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bigsframe.display.escape import for_plot
-from bigsframe.errors import require_extra
+from bigsframe.errors import BigsError, require_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +22,11 @@ MARKERS = "os^Dv<>P"
 
 def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
     """The caller's axes as they are, or new ones."""
+    if ax is not None and not hasattr(ax, "set_xlabel"):
+        raise BigsError(
+            f"Expected ax to be one matplotlib Axes; found {type(ax).__name__}. From "
+            "plt.subplots(1, 2), pass one of them, as in axes[0]."
+        )
     if ax is not None:
         return ax
     plt = require_extra("matplotlib.pyplot", "Plots need", "plot")

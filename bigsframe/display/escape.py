@@ -86,5 +86,10 @@ def for_markdown(label: Any) -> str:
     return html.escape(escaped, quote=False)
 
 
+def for_markdown_line(label: Any) -> str:
+    """At the start of a line or a list's item, # would begin a heading, and 1. another list."""
+    return re.sub(r"^(\d+(?=[.)](?:\s|$))|(?=[#+=-]))", r"\1\\", for_markdown(label).lstrip())
+
+
 def for_plot(label: Any) -> str:
     return text(label).replace("$", r"\$")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from pathlib import PurePath
 from typing import Any
@@ -26,7 +27,17 @@ def write(rows: list[list[Cell]], target: Any, sheet_name: str) -> None:
             "Expected a sheet name of 1 to 31 characters, with no control character, none of "
             f"[]:*?/\\ and no apostrophe at either end; found {sheet_name!r}."
         )
+    if sheet_name.casefold() == "history":
+        raise BigsError(
+            f"Expected a sheet name that Excel allows; found {sheet_name!r}, which it keeps for "
+            "itself. Pass another sheet_name=."
+        )
     if not isinstance(target, pd.ExcelWriter):
+        if not isinstance(target, str | os.PathLike) and not hasattr(target, "write"):
+            raise BigsError(
+                "Expected path_or_writer to be a file name, an open file or a pandas.ExcelWriter; "
+                f"found {type(target).__name__}."
+            )
         if isinstance(target, str | PurePath) and PurePath(target).suffix.lower() != ".xlsx":
             raise BigsError(f"Expected a file name that ends in .xlsx; found {str(target)!r}.")
         require_extra("openpyxl", "Excel files need", "excel")

@@ -183,7 +183,8 @@ class Summary:
         show = escape.for_markdown
         parts = [f"**{show(self._title)}**"] if self._title else []
         if self._facts:
-            parts.append("\n".join(f"- {show(name)}: {show(value)}" for name, value in self._facts))
+            first = escape.for_markdown_line
+            parts.append("\n".join(f"- {first(name)}: {show(text)}" for name, text in self._facts))
         if cells := self._cells(show):
             cells.insert(1, [":--", *["--:"] * len(self._table.columns)])
             parts.append("\n".join("| " + " | ".join(row) + " |" for row in cells))

@@ -15,12 +15,21 @@ from bigsframe.arrays import Array
 from bigsframe.caveats import remark, remembering, warn
 from bigsframe.display import field_plots
 from bigsframe.display.canvas import Axes
-from bigsframe.errors import AncestryWarning, BigsError, check_flag, check_option, first_few, plain
+from bigsframe.errors import (
+    AncestryWarning,
+    BigsError,
+    check_flag,
+    check_name,
+    check_option,
+    first_few,
+    plain,
+)
 from bigsframe.fields.neighbours import (
     Neighbours,
     cells_per_unit,
     count_units,
     find_neighbours,
+    is_coarse,
     require_unit_steps,
 )
 from bigsframe.formulas.conditions import read_condition
@@ -28,7 +37,7 @@ from bigsframe.graph.big import Columns, SampleBIG, unwrap, wrap
 from bigsframe.graph.graph import EdgeUnits, Graph
 from bigsframe.sparse import from_entries
 from bigsframe.tables.door import as_pandas
-from bigsframe.tables.frames import as_list, conventional, tidy, unused_name
+from bigsframe.tables.frames import conventional, id_names, tidy, unused_name
 from bigsframe.tables.table import Table, read_table
 
 _UNLIKELY_RUN = 5  # drawn cells that all meet the condition
@@ -125,7 +134,7 @@ def adaptive_cluster(
             "cells, as they can be drawn too."
         )
     hint = " Name the position columns with coords=."
-    table = read_table(tidy(cells, "cells"), as_list(coords), "cells", hint)
+    table = read_table(tidy(cells, "cells"), id_names("coords", coords), "cells", hint)
     neighbours, region = as_pandas(neighbours), as_pandas(region)
     meets, unknown = read_condition(condition, table)
     if unknown.any():
@@ -134,14 +143,15 @@ def adaptive_cluster(
             f"missing values for {first_few(table.ids[unknown])}. Fill them in, or drop the rows "
             "of cells that were not visited."
         )
-    if sampled == "sampled" and "sampled" not in table.columns:
+    if check_name("sampled", sampled) == "sampled" and "sampled" not in table.columns:
         sampled = conventional(table.frame, "sampled", "cells")
     drawn = None if population and sampled is None else table.column(sampled or "sampled").flags()
     found = find_neighbours(table, meets, neighbours, region)
-    if population and isinstance(neighbours, str):
+    is_unreached = drawn is not None and bool((meets & ~drawn).any()) and not len(found.visited)
+    if isinstance(neighbours, str) and (population or (is_unreached and is_coarse(table))):
         require_unit_steps(table)
     network, kept = _networks(found, meets), np.ones(len(table), bool)
-    units = table.id_names if unit is None else as_list(unit)
+    units = table.id_names if unit is None else id_names("unit", unit)
     of_cells = set(units) == set(table.id_names)
     with remembering() as caveats:
         if is_full:

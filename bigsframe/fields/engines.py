@@ -6,29 +6,36 @@ overlooks case, spaces, full stops and zeros, so that the caller sees any near m
 
 from __future__ import annotations
 
+import re
 import unicodedata
 import uuid
 from abc import ABC, abstractmethod
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from bigsframe.errors import BigsError, first_few, nearest
-from bigsframe.tables.door import as_pandas, plain_column
+from bigsframe.errors import BigsError, UnsupportedError, check_name, first_few, nearest
+from bigsframe.tables.door import as_pandas, as_table, plain_column
 
 _SIDES = ("unit", "motif")
 _IGNORED = "0 ."
 _EDGE_SPACE = "\t\r\n\u00a0\u202f\u3000\ufeff\u200b"
 _WITHOUT_IGNORED = str.maketrans("", "", _IGNORED)
+_WIDE = re.compile(r"UUID|U?HUGEINT|DECIMAL\((\d+,0|(1[6-9]|[23]\d),\d+)\)")
 _HELD = {"string": "text", "mixed-integer": "text", "integer": "integer"}  # by pandas' word for it
 _HELD |= dict.fromkeys(["floating", "decimal"], "number")
 _HELD |= dict.fromkeys(["date", "datetime", "datetime64"], "time")
 
 
 def _key(text: str) -> str:
-    return text.lower().translate(_WITHOUT_IGNORED).strip(_EDGE_SPACE)
+    return _stripped(text.lower())
+
+
+def _stripped(text: str) -> str:
+    return text.translate(_WITHOUT_IGNORED).strip(_EDGE_SPACE)
 
 
 def _keys(ids: pd.Series) -> list[str]:
@@ -36,20 +43,38 @@ def _keys(ids: pd.Series) -> list[str]:
     texts = set(map(str, ids))
     for text in [text for text in texts if not text.isascii()]:
         texts |= {unicodedata.normalize(form, text) for form in ("NFC", "NFD", "NFKC")}
-    return list({"", *map(_key, texts), *(_key(t.upper()) for t in texts if not t.isascii())})
+    foreign = [text for text in texts if not text.isascii()]
+    foreign += [text.upper() for text in foreign]
+    # Nor do they lower the case of İ, a final Σ or a recent letter as Python does.
+    lowered = {lower(text) for text in foreign for lower in (str.lower, _by_letter, _in_ascii)}
+    return list({"", *map(_key, texts), *map(_stripped, lowered)})
+
+
+def _by_letter(text: str) -> str:
+    return "".join(letter.lower()[0] for letter in text)
+
+
+def _in_ascii(text: str) -> str:
+    return text.encode(errors="surrogatepass").lower().decode(errors="surrogatepass")
 
 
 def open_register(links: Any, unit: str, motif: str) -> Register:
     import narwhals as nw
 
-    frame = nw.from_native(links, pass_through=True)
+    links = as_table(links)
+    if isinstance(links, pd.DataFrame) and links.columns.has_duplicates:
+        links = _without_repeats(links, unit, motif)
+    try:
+        frame = nw.from_native(links, pass_through=True)
+    except nw.exceptions.DuplicateError as error:
+        raise BigsError(f"Expected each column of the register once; found: {error}") from error
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
         raise BigsError(
-            "Expected links to be a pandas, Polars, Arrow, DuckDB, Dask, PySpark or Ibis "
+            "Expected links to be a pandas, Polars, Arrow, DuckDB, Dask or PySpark "
             f"frame; found {type(links).__name__}. Open a file as duckdb.read_parquet(path)."
         )
     columns, engine = list(frame.collect_schema()), frame.implementation
-    for name in (unit, motif):
+    for name in (check_name("unit", unit), check_name("motif", motif)):
         if not isinstance(name, str) or name not in columns or unit == motif:
             raise BigsError(
                 f"Expected unit and motif to name two of the register's columns "
@@ -68,6 +93,16 @@ def open_register(links: Any, unit: str, motif: str) -> Register:
                 "them, or filter them out."
             )
     return register
+
+
+def _without_repeats(links: pd.DataFrame, unit: str, motif: str) -> pd.DataFrame:
+    repeated = links.columns[links.columns.duplicated()]
+    if any(name in (unit, motif) for name in repeated):
+        raise BigsError(
+            f"Expected each id column of the register once; found {first_few(repeated.unique())} "
+            "repeated. Rename the columns."
+        )
+    return links.loc[:, ~links.columns.isin(repeated)]
 
 
 class Register(ABC):
@@ -117,7 +152,7 @@ class Register(ABC):
             return ids
         wanted = {
             "text": ["string"],
-            "integer": ["integer", "floating"],
+            "integer": ["integer", "floating", "decimal"],
             "number": ["integer", "floating", "decimal"],
             "time": ["date", "datetime", "datetime64"],
             "uuid": ["mixed"],
@@ -150,6 +185,8 @@ def _kind(dtype: Any) -> str:
 
     if dtype == nw.String or dtype == nw.Categorical or dtype == nw.Enum:
         return "text"
+    if dtype == nw.Decimal and dtype.scale == 0:
+        return "integer"
     if dtype.is_numeric():
         return "integer" if dtype.is_integer() else "number"
     return "time" if dtype.is_temporal() else "other"
@@ -225,17 +262,18 @@ class _DuckDB(Register):
         values = f"select try_cast(unnest(string_split('{listed}', chr(31))) as {kind})"
         rows = self._links.filter(f"{column} in ({values})" if wanted else "false").distinct()
         rows = rows.aggregate("unit, count(*) as degree", "unit") if count else rows
-        # UUIDs and 128-bit integers leave as text, since pandas would round the integers.
-        wide = [c for c in rows.columns if self._types.get(c) in ("UUID", "HUGEINT", "UHUGEINT")]
+        # UUIDs, 128-bit integers and long decimals leave as text, since pandas would round them.
+        wide = [c for c in rows.columns if _WIDE.fullmatch(self._types.get(c, ""))]
         columns = [f"{c}::varchar as {c}" if c in wide else c for c in rows.columns]
         found = rows.project(", ".join(columns)).df()
-        for name in (name for name in wide if self.kinds[name] == "integer"):
-            found[name] = pd.Series(list(map(int, found[name])), dtype=object)
+        for name in (name for name in wide if self._types[name] != "UUID"):
+            exact = int if self.kinds[name] == "integer" else Decimal
+            found[name] = pd.Series(list(map(exact, found[name])), dtype=object)
         return found
 
 
 class _Narwhals(Register):
-    """Polars, Dask, PySpark and Ibis."""
+    """Polars, Dask and PySpark. Ibis is not tested, and has no way to make the key of a text id."""
 
     def __init__(self, frame: Any, names: dict[str, str]) -> None:
         import narwhals as nw
@@ -257,6 +295,11 @@ class _Narwhals(Register):
             self._links = nw.from_native(table.astype(numeric))
         self._types = self._links.collect_schema()
         self.kinds = {side: _kind(self._types[side]) for side in _SIDES}
+        if frame.implementation.is_ibis() and "text" in self.kinds.values():
+            raise UnsupportedError(
+                "trace_links cannot match text ids through Ibis. Give it the table in its own "
+                "engine, such as DuckDB, or as links.to_polars()."
+            )
         self.zone = getattr(self._types["unit"], "time_zone", None)
 
     def _collect(self, query: Any) -> pd.DataFrame:

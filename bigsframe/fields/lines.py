@@ -17,7 +17,7 @@ from bigsframe.design.design import Design
 from bigsframe.design.survey import Survey
 from bigsframe.display import field_plots
 from bigsframe.display.canvas import Axes
-from bigsframe.errors import BigsError, VarianceWarning, check_number, counted, first_few
+from bigsframe.errors import BigsError, VarianceWarning, check_number, counted, first_few, shape_of
 from bigsframe.graph.big import SampleBIG, unwrap
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.laws.exclusion import ExclusionLaw
@@ -218,7 +218,7 @@ def _on_repeated_sets(places: Array, pieces: int, interval: float) -> list[Cavea
 
 
 def _ends(baseline: Any) -> tuple[float, float]:
-    if np.shape(baseline) != (2,):
+    if shape_of(baseline) != (2,):
         return 0.0, check_number("baseline", baseline, 0)
     low = check_number("the baseline's start", baseline[0])
     return low, check_number("the baseline's end", baseline[1], low)

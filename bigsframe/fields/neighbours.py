@@ -54,6 +54,12 @@ def find_neighbours(cells: Table, meets: Array, rule: Any, region: Any) -> Neigh
     return Neighbours(cell[visited], found[visited], beside_gap, example, region is not None)
 
 
+def is_coarse(cells: Table) -> bool:
+    """Whether all positions differ by multiples of a step above 1, as metres on a 10 m grid do."""
+    grid = _whole([cells.column(name) for name in cells.id_names])
+    return bool(np.gcd.reduce(grid - grid[:1], axis=None) > 1)
+
+
 def require_unit_steps(cells: Table) -> None:
     """On a whole grid numbered 0, 10, 20, no cell would have a neighbour."""
     for name in cells.id_names:
@@ -96,8 +102,20 @@ def _in_region(region: Any, cells: Table, points: Array) -> Array:
     return np.all((points >= low) & (points <= high), axis=1)
 
 
-def count_units(region: Any, cells: Table, units: list[Any]) -> int | None:
-    """How many cells, or strips along an axis, a region holds; None where it cannot tell."""
+def count_units(region: Any, cells: Table, units: list[Any]) -> range | None:
+    """How many cells, strips or blocks a region can hold; None where it cannot tell."""
+    exact = _count_along(region, cells, units)
+    if exact is not None:
+        return range(exact, exact + 1)
+    total = _count_along(region, cells, cells.id_names)
+    if total is None:
+        return None
+    # Units that have a column of their own: at most, each cell that is not listed is another.
+    return range(total - len(cells) + len(cells.groups(units)[1]) + 1)
+
+
+def _count_along(region: Any, cells: Table, units: list[Any]) -> int | None:
+    """Of the cells, or of the strips along an axis."""
     if region is None or not set(units) <= set(cells.id_names):
         return None
     if isinstance(region, pd.DataFrame):

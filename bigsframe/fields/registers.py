@@ -32,9 +32,9 @@ def trace_links(
 
     Parameters
     ----------
-    links : any frame that narwhals reads
-        Lazy or eager: pandas, Polars, Arrow, DuckDB, Dask, PySpark or Ibis. A repeated link counts
-        once, and a null id is an error.
+    links : frame
+        Lazy or eager: pandas, Polars, Arrow, DuckDB, Dask (with ``narwhals-dask``) or PySpark. A
+        repeated link counts once, and a null id is an error.
     sample : list of unit ids, or DataFrame
         A units table keeps its other columns, and may list more units with a ``sampled`` flag.
     unit, motif : str

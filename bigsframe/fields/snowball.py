@@ -20,6 +20,7 @@ from bigsframe.errors import (
     BigsError,
     check_count,
     check_flag,
+    check_name,
     check_option,
     counted,
     first_few,
@@ -216,7 +217,7 @@ def _read(links: Any, nodes: Any, ends: Any, node: Any, population: bool) -> tup
     links, nodes = tidy(links, "links"), tidy(nodes, "nodes")
     if len(as_list(ends)) != 2 or ends[0] == ends[1]:
         raise BigsError(f"Expected ends to name two columns of the links table; found {ends!r}.")
-    node = (node == "node" and conventional(nodes, "node", "nodes")) or node
+    node = (check_name("node", node) == "node" and conventional(nodes, "node", "nodes")) or node
     first, second = row_columns(links, as_list(ends), "links")
     in_nodes = row_columns(nodes, [node], "nodes")
     (listed, source, target), ids = encode(in_nodes, [first], [second], trust_first=True)

@@ -16,7 +16,7 @@ from bigsframe.codes import sum_by
 from bigsframe.design.design import Design
 from bigsframe.design.prepared import adjusted
 from bigsframe.design.survey import Survey
-from bigsframe.errors import BigsError, check_number, counted, first_few, is_number
+from bigsframe.errors import BigsError, check_name, check_number, counted, first_few, is_number
 from bigsframe.graph.big import SampleBIG, unwrap
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.frame.nesting import Stage, read_stages
@@ -248,7 +248,7 @@ def _line_lengths(given: Any, placements: Table) -> Array:
 
 def _graph(crossings: Any, draws: Any, draw: Any, strata: Any) -> Graph:
     """The placements are the units, and each crossing is a motif with one link."""
-    draws = as_pandas(draws)
+    draws, draw = as_pandas(draws), check_name("draw", draw)
     if not isinstance(draws, pd.DataFrame) and pd.api.types.is_list_like(draws):
         draws = pd.DataFrame({draw: list(draws)})
     crossings, draws = tidy(crossings, "crossings"), tidy(draws, "draws")
@@ -261,8 +261,10 @@ def _graph(crossings: Any, draws: Any, draw: Any, strata: Any) -> Graph:
         draws = draws if draw in draws else draws.assign(**{draw: 1})
         crossings = crossings.assign(**{draw: draws[draw].iloc[0]})
 
-    names = column_names(strata, draws.columns)
+    names = [check_name("strata", name) for name in column_names(strata, draws.columns)]
     if draw in draws and draws[draw].duplicated().any():
+        (within_strata,), labels = encode(row_columns(draws, [*names, draw], "draws"))
+        refuse_repeats(within_strata, labels, "draws")
         row_columns(crossings, names, "crossings", " Placements share labels, so it needs strata.")
     keys = [name for name in names if name in crossings] + [draw]
     in_draws = row_columns(draws, keys, "draws")

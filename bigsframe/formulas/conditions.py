@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
-from bigsframe.errors import BigsError, first_few
+from bigsframe.caveats import warn
+from bigsframe.errors import BigsError, first_few, shape_of
 from bigsframe.formulas.expressions import evaluate
 from bigsframe.formulas.functions import NAMES
 from bigsframe.formulas.syntax import parse, variables
-from bigsframe.tables.aligning import called_on
+from bigsframe.tables.aligning import called_on, is_ambiguous
 from bigsframe.tables.frames import blank
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
@@ -59,10 +60,16 @@ def _aligned(test: Any, table: Table) -> pd.Series:
                 f"indexed by {first_few(test.index.names)}. Set that index, or give the "
                 'condition as text such as "age > 65".'
             )
+        if is_ambiguous(test.index, table.ids):
+            warn(
+                "The condition is matched by its labels 0, 1, 2 and so on, which the rows have in "
+                "another order. If it is in the order of the design's rows, add .to_numpy(); if "
+                "the labels are meant, .reindex(data.index) says so."
+            )
         test = test.reindex(table.ids)
-    if np.shape(test) != (len(table),):
+    if shape_of(test) != (len(table),):
         raise BigsError(
             f"Expected a condition as text, a function or {len(table)} booleans; found "
-            f"{type(test).__name__} of shape {np.shape(test)}."
+            f"{type(test).__name__} of shape {shape_of(test)}."
         )
     return pd.Series(test).reset_index(drop=True)

@@ -28,6 +28,7 @@ from bigsframe.formulas.operands import (
     normal,
     stored,
 )
+from bigsframe.formulas.summaries import warn_of_summaries
 from bigsframe.formulas.syntax import Variable, called, parse, variables
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
@@ -64,7 +65,13 @@ def evaluate(text: str, table: Table) -> Column:
     tree = parse(text, table.columns, NAMES)
     columns = {name: table.column(name, OWN_VARIABLES) for name in variables(tree)}
     values = run(tree, columns, len(table), text)
+    warn_of_summaries(tree, text)
     return Column(values, f"{text!r} on the {table.name} table", table.ids)
+
+
+def constant(tree: ast.expr) -> Any:
+    """The value of code that names no column, such as range(5)."""
+    return _Evaluator({}, pd.RangeIndex(0)).visit(tree)
 
 
 def run(tree: ast.expr, columns: Mapping[str, Column], size: int, text: str) -> pd.Series:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import operator
 import re
-import warnings
 from collections.abc import Callable
 from functools import reduce
 from typing import Any, NoReturn
@@ -217,8 +216,7 @@ def _alike(value: Any, other: Any) -> Any:
 def _date(text: str) -> pd.Timestamp:
     parts = re.match(r"\s*(\d\d?)[-/.](\d\d?)[-/.]\d", text)
     unclear = parts is not None and len({*map(int, parts.groups())} & {*range(1, 13)}) == 2
-    with contextlib.suppress(ValueError), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with contextlib.suppress(ValueError):
         if not unclear and (date := pd.Timestamp(text)) is not pd.NaT:
             return date
     raise BigsError(f"Expected a date as year-month-day, such as '2020-01-31'; found {text!r}.")

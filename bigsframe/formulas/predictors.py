@@ -10,8 +10,8 @@ import ast
 import contextlib
 import copy
 import gc
+import math
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -23,8 +23,8 @@ import scipy
 
 from bigsframe.arrays import Array, Matrix
 from bigsframe.caveats import silenced
-from bigsframe.errors import BigsError, first_few
-from bigsframe.formulas.expressions import FACTORS, OWN_VARIABLES, run
+from bigsframe.errors import BigsError, TooLargeError, first_few
+from bigsframe.formulas.expressions import FACTORS, OWN_VARIABLES, constant, run
 from bigsframe.formulas.functions import NAMES, factor
 from bigsframe.formulas.operands import normal, positions_among
 from bigsframe.formulas.rowwise import require_row_by_row
@@ -34,6 +34,7 @@ from bigsframe.tables.lookalikes import warn_of_lookalikes
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column, is_categorical
 
+_MOST_TERMS = 5_000
 _LEAN = 2_000_000  # entries of indicator columns
 _EPOCH = pd.Timestamp("1970-01-01")
 
@@ -180,12 +181,8 @@ class Predictors:
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
-        from formulaic.errors import DataMismatchWarning
-
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore", DeprecationWarning)
-                warnings.simplefilter("error", DataMismatchWarning)
+            with np.errstate(all="ignore"):
                 yield
         except BigsError:
             raise
@@ -241,10 +238,14 @@ class Predictors:
             if called(tree) in FACTORS and arguments:
                 declared = next((k.value for k in tree.keywords if k.arg == "levels"), None)
                 levels = None
-                if isinstance(declared, ast.List | ast.Tuple):
+                if declared is not None:
                     with self._explained():
-                        levels = ast.literal_eval(declared)
-                if not any(called(node) in transforms for node in ast.walk(arguments[0])):
+                        levels = list(constant(declared))
+                if any(called(node) in transforms for node in ast.walk(arguments[0])):
+                    check = f"_outer{len(self.outer)}_"
+                    self.outer[check] = _KnownLevels(levels)
+                    arguments[0] = ast.Call(ast.Name(check, ast.Load()), [inner(arguments[0])], [])
+                else:
                     arguments[0] = self._part(arguments[0], text, True, levels)
             keywords = [ast.keyword(k.arg, inner(k.value)) for k in tree.keywords]
             return ast.Call(tree.func, list(map(inner, arguments)), keywords)
@@ -254,6 +255,19 @@ class Predictors:
         name = f"_outer{len(self.outer)}_"
         self.outer[name] = partial(_around, outer, text)
         return ast.Call(ast.Name(name, ast.Load()), arguments, [])
+
+
+@dataclass
+class _KnownLevels:
+    """Those of a factor made from a transform. formulaic would give a stranger no indicator."""
+
+    levels: list[Any] | None
+
+    def __call__(self, values: Any) -> Any:
+        if self.levels is None:
+            self.levels = list(map(normal, pd.Series(values).dropna().unique()))
+        factor(values, self.levels)
+        return values
 
 
 @dataclass(frozen=True)
@@ -298,6 +312,7 @@ def read_predictors(formula: str, table: Table) -> Predictors:
             f'Expected an offset as svyglm\'s own argument, such as offset="log(t)"; found one in '
             f"{formula!r}."
         )
+    _require_few_crossings(tokens, formula)
     factors = {
         token: predictors.add(token, table.columns)
         for token in dict.fromkeys(tokens)
@@ -306,6 +321,43 @@ def read_predictors(formula: str, table: Table) -> Predictors:
     words = [factors.get(token, "%in%" if token.text == "in" else token.text) for token in tokens]
     predictors.code = " ".join(words)
     return predictors
+
+
+def _require_few_crossings(tokens: list[Term], formula: str) -> None:
+    """Each * doubles the terms, and formulaic would list them all before any check of size."""
+    counts = [[0, 1]]  # for each open bracket: the terms so far, and those of the present product
+    last = "+"
+
+    def joined(terms: int) -> None:
+        own = counts[-1]
+        if last == "*":
+            own[1] = (own[1] + 1) * (terms + 1) - 1
+        elif last == ":":
+            own[1] *= terms
+        else:
+            own[:] = sum(own), terms
+
+    before_brackets: list[str] = []
+    for place, token in enumerate(tokens):
+        if token.text == "(":
+            before_brackets.append(last)
+            counts.append([0, 0])
+            last = "+"
+        elif token.text == ")" and before_brackets:
+            inside, last = sum(counts.pop()), before_brackets.pop()
+            after = [each.text for each in tokens[place + 1 : place + 3]]
+            if after[:1] in (["**"], ["^"]) and after[-1].isdigit():
+                inside = sum(math.comb(inside, k + 1) for k in range(min(int(after[-1]), 64)))
+            joined(inside)
+        elif token.kind == "operator":
+            last = token.text
+        elif token.kind != "value":
+            joined(1)
+    if sum(counts[0]) > _MOST_TERMS:
+        raise TooLargeError(
+            f"Expected at most {_MOST_TERMS:,} terms; found about {sum(counts[0]):,} in "
+            f"{formula!r:.80}. Cross fewer variables, as in (a + b + c)**2 for pairs."
+        )
 
 
 def _without_unused(values: pd.Series) -> pd.Series:

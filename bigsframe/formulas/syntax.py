@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 import re
-import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, cast
@@ -16,6 +15,8 @@ _PIECES = re.compile(rf"({STRING})|`([^`]*)`|\|+|&+|\^|!(?!=)|\bas\.factor\b")
 # & and | bind less tightly than comparisons, and ^ is a power.
 _AS_IN_R = {"&": " and ", "|": " or ", "^": "**", "!": " not ", "a": "factor"}
 _MODULES = ("np", "pd")
+_ESCAPE = re.compile(r"\\(.)", re.DOTALL)
+_DEEPEST = 120  # levels of code within code, which leaves room on Python's stack
 
 
 class Variable(ast.Name):
@@ -27,23 +28,43 @@ def parse(text: str, columns: Collection[Any], functions: Collection[str]) -> as
     quoted: dict[str, str] = {}
 
     def rewrite(match: re.Match[str]) -> str:
+        if match[1]:
+            is_raw = re.search(r"\b[bBfF]?[rR][bBfF]?$", text[: match.start()])
+            return match[1] if is_raw else _ESCAPE.sub(_as_typed, match[1])
         if match[2] is None:
-            return match[1] or _AS_IN_R[match[0][0]]
+            return _AS_IN_R[match[0][0]]
         name = f"_quoted{len(quoted)}"
         quoted[name] = match[2]
         return f" {name} "
 
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a pattern such as '\d' means what it says
-            tree = ast.parse(_PIECES.sub(rewrite, text).strip(), mode="eval").body
+        tree = ast.parse(_PIECES.sub(rewrite, text).strip(), mode="eval").body
+        _require_shallow(tree, text)
         return _Variables(quoted, columns, functions).visit(tree)
+    except BigsError:
+        raise
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise BigsError(
             f"Expected a Python expression; found {text!r:.200} ({getattr(error, 'msg', error)}). "
             "Put column names that have spaces or symbols in backticks; your own variables cannot "
             "be used here."
         ) from error
+
+
+def _as_typed(match: re.Match[str]) -> str:
+    """A pattern such as '\\d' means what it says, with no warning from Python."""
+    return match[0] if match[1] in "\n\\'\"abfnrtv01234567xNuU" else "\\" + match[0]
+
+
+def _require_shallow(tree: ast.AST, text: str) -> None:
+    level, depth = [tree], 0
+    while level := [child for node in level for child in ast.iter_child_nodes(node)]:
+        depth += 1
+    if depth > _DEEPEST:
+        raise BigsError(
+            f"Expected code at most {_DEEPEST} levels deep; found {depth:,} in {text!r:.60}. "
+            "Compute the column in pandas, or with design.assign."
+        )
 
 
 def variables(tree: ast.AST) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from bigsframe.errors import BigsError
+from bigsframe.errors import BigsError, check_name
 from bigsframe.formulas.expressions import FACTORS, evaluate
 from bigsframe.formulas.functions import NAMES
 from bigsframe.formulas.syntax import STRING, called, parse
@@ -124,7 +124,7 @@ def _joined(tokens: list[Term], operators: tuple[str, ...], formula: str) -> lis
 def outcomes_and_groups(formula: Any, table: Table) -> tuple[list[Term], list[Term]]:
     """Split ``"y + x ~ a + b"``. Column names, alone or in a list, are taken as they are."""
     if isinstance(formula, list | tuple) and formula:
-        return [Term(name) for name in formula], []
+        return [Term(check_name("each item", name)) for name in formula], []
     if isinstance(formula, str) and formula in table.columns:
         return [Term(formula)], []
     sides = _sides(formula)

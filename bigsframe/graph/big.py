@@ -49,7 +49,8 @@ class SampleBIG(Summarised):
         and how many ancestors a motif has. Each defaults to a column of that name.
     cluster : str or list of str, optional
         A motif column that groups rows observed together. A link to any member is a link to
-        the cluster, and degrees and multiplicities then count clusters and their ancestors.
+        the cluster, and degrees and multiplicities then count clusters and their ancestors. If
+        household numbers start again in each area, name both: ``["area", "household"]``.
     population : bool
         Whether the tables hold the whole graph and the whole frame.
     subsample : True or str, optional
@@ -259,7 +260,7 @@ class SampleBIG(Summarised):
         >>> bf.datasets.four_units().observe([1, 2]).pipe(bf.svydesign, fpc=4).degf
         1
         """
-        return check_function("function", function)(self, *args, **kwargs)
+        return check_function("function", function, self, *args, **kwargs)(self, *args, **kwargs)
 
     def _flags(self, unit_ids: Any, argument: str) -> Array:
         ids = self._graph.units.ids

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import AnyMatrix, Array, Sparse
-from bigsframe.caveats import Caveat, warn
+from bigsframe.caveats import Caveat
 from bigsframe.codes import sum_by
-from bigsframe.errors import BiasWarning, BigsError, UnsupportedError, first_few
+from bigsframe.errors import BigsError, UnsupportedError, first_few
 from bigsframe.sparse import from_entries, membership, narrow, pattern
 from bigsframe.tables.table import Table
 
@@ -76,7 +76,7 @@ class Graph:
     roles: Roles = Roles()
     has_units_table: bool = True
     picture: Callable[..., Any] | None = None  # a field design's own plot
-    frame_size: int | None = None  # the number of units, where a field design's region tells it
+    frame_size: range | None = None  # the numbers of units that a field design's region allows
     caveats: tuple[Caveat, ...] = ()  # the warnings given while it was read
     disjoint: bool = False  # no unit has two motifs, seen or not
     refused: Array | None = None  # per unit: it was sampled, and gave no motifs
@@ -259,8 +259,8 @@ class Graph:
                 f"Expected a count or share for every {noun} that is used, in column "
                 f"{self.roles.multiplicity!r}; found a missing value for "
                 f"{first_few(self.members.ids[lacking])}. A blank cannot be taken as 1. Impute "
-                "it or, if they are nonrespondents, first call nonresponse. A row that only marks "
-                "an empty venue takes a weight of zero, and needs none."
+                "it or, if they are nonrespondents, first call nonresponse, before any join. A row "
+                "that only marks an empty venue takes a weight of zero, and needs none."
             )
 
     def require_links(self, user: str, remedy: str) -> None:
@@ -307,11 +307,6 @@ class Graph:
             "estimate. For nodes, use reach=0; otherwise record the variable for every node."
         )
 
-    def warn_of_removal(self, rows: Array) -> None:
-        why = self.why_missing(rows)
-        if why is not None:
-            warn(f"na_rm left out motifs with missing values. {why}", BiasWarning)
-
     def require_observed(self) -> None:
         """Outside a population, a motif can be known only through a sampled unit."""
         if self.population or self.observed.all():
@@ -321,5 +316,6 @@ class Graph:
             f"{first_few(self.motif_ids[~self.observed])} (column "
             f"{first_few(self.motif_ids.names)}). Check that the units table lists every sampled "
             "unit and that unit and motif are not swapped; if the tables hold the whole graph, "
-            "pass population=True."
+            "pass population=True. If the edges are a whole register, trace_links(edges, sample) "
+            "fetches what the sample needs."
         )

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from bigsframe.arrays import Array
-from bigsframe.caveats import Caveat, warn
-from bigsframe.errors import AncestryWarning, BigsError
-from bigsframe.graph.graph import Graph, Links
+from bigsframe.caveats import warn
+from bigsframe.errors import BigsError
+from bigsframe.graph.graph import Links
 from bigsframe.tables.lookalikes import fold_name
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
@@ -135,30 +135,7 @@ def read_multiplicity(
     column.require(
         (declared == per_motif[member_motif]) | np.isnan(declared),
         "one multiplicity per cluster",
-        f"{meaning}. Give every member that number.",
+        f"{meaning}. Give every member that number. From counts by person, it is their sum over "
+        'the cluster: groupby(cluster)[count].transform("sum").',
     )
     return per_motif
-
-
-def possible_gaps(graph: Graph, is_census: bool, zeros_counted: bool) -> list[Caveat]:
-    """The ways in which a sample's tables may be incomplete, though they agree with each other."""
-    if not graph.shares_weights and "multiplicity" in graph.units.columns:
-        text = 'The column "multiplicity" is not used. For that, pass multiplicity="multiplicity".'
-        return [Caveat(text)]
-    is_whole = is_census and not graph.is_subsampled and graph.refused is None
-    if graph.population or not graph.has_links or is_whole:
-        return []
-    texts, has_outsiders = [], graph.links_per_unit[~graph.responded].any()
-    has_outsiders |= graph.taken is not None and not graph.taken.all()
-    if graph.n_motifs and not has_outsiders and graph.roles.multiplicity is None:
-        texts.append(
-            "Every link in the edges table comes from a sampled unit. If the motifs can also be "
-            "reached from units outside the sample, the estimate is too high: add those links, or "
-            "a 'multiplicity' column, which also confirms that there are none."
-        )
-    if not (graph.has_units_table or zeros_counted):
-        texts.append(
-            "With no units table, the sample is taken to be the units in the edges. A sampled unit "
-            "with no links must count too: pass a units table, or confirm the size with n=."
-        )
-    return [Caveat(text, AncestryWarning) for text in texts]

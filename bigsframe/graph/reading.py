@@ -12,10 +12,11 @@ import pandas as pd
 from bigsframe.arrays import Array
 from bigsframe.codes import compress, representatives
 from bigsframe.errors import BigsError, first_few
+from bigsframe.graph.gaps import warn_of_counts_by_person
 from bigsframe.graph.graph import Graph, Links, Roles
 from bigsframe.graph.knowledge import read_degree, read_multiplicity, read_refused, read_sampled
 from bigsframe.graph.subsample import read_taken
-from bigsframe.tables.frames import as_list, conventional, find, tidy
+from bigsframe.tables.frames import conventional, find, id_names, tidy
 from bigsframe.tables.ids import encode
 from bigsframe.tables.table import Table, own, own_by_row, refuse_repeats, row_columns
 
@@ -103,6 +104,7 @@ def read_graph(
         has_units_table=units is not None,
     )
     graph.require_observed()
+    warn_of_counts_by_person(graph)
     return graph if given.subsample is None else replace(graph, taken=read_taken(graph))
 
 
@@ -146,12 +148,10 @@ def read_ordinary(data: Any, together: Callable[[pd.Index], list[Any]] | None = 
 
 
 def _id_names(frame: pd.DataFrame, spec: Any, role: str, table: str, other: Any) -> list[Any]:
-    names = as_list(spec)
-    if not names:
-        raise BigsError(f"Expected {role}= to name at least one column; found none.")
+    names = id_names(role, spec)
     if names == [role] and role not in frame.columns:
         names = [conventional(frame, role, table) or role]
-    swapped = table != "edges" and all(name in frame.columns for name in as_list(other))
+    swapped = table != "edges" and all(name in frame.columns for name in id_names("each id", other))
     hint = f" Name the column of {role} ids with {role}=." if spec == role else ""
     if swapped:
         hint = (
@@ -240,7 +240,7 @@ def _cluster(
     """Merge the edges from one unit to the members of one cluster into one link."""
     if cluster is None:
         return members.table.ids, Links(units.codes, members.codes), None, None
-    member_motif, motif_ids = members.table.groups(as_list(cluster))
+    member_motif, motif_ids = members.table.groups(id_names("cluster", cluster))
     motif = member_motif[members.codes]
     edge_link, size = compress(units.codes * len(motif_ids) + motif)
     first = representatives(edge_link, size)

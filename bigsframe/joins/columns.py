@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -23,14 +22,17 @@ _KINDS = {
 
 def one_table(frames: list[pd.DataFrame]) -> pd.DataFrame:
     frames = [frame.copy(deep=False) for frame in frames]
-    for name in dict.fromkeys(name for frame in frames for name in frame):
+    names = list(dict.fromkeys(name for frame in frames for name in frame))
+    for name in names:
         holders = [frame for frame in frames if name in frame]
         columns = _in_one_form(name, [frame[name] for frame in holders], len(holders) < len(frames))
+        kinds = {column.dtype for column in columns if column.notna().any()}
         for frame, column in zip(holders, columns, strict=True):
             frame[name] = column.array
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # pandas 2, of columns that are all blank
-        return pd.concat(frames, ignore_index=True)
+            if kinds and kinds != {column.dtype} and column.isna().all():
+                del frame[name]  # a blank column has no say in the type
+    filled = [frame for frame in frames if len(frame)] or frames[:1]
+    return pd.concat(filled, ignore_index=True).reindex(columns=names)
 
 
 def _in_one_form(name: Any, columns: list[pd.Series], has_gaps: bool) -> list[pd.Series]:

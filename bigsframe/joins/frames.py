@@ -10,9 +10,12 @@ import pandas as pd
 
 from bigsframe.arrays import Array, dense, divide
 from bigsframe.caveats import Caveat
+from bigsframe.design.assigning import assigned
 from bigsframe.design.design import Design
+from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsError, check_option, first_few
 from bigsframe.formulas.conditions import columns_of, read_condition, without_tilde
+from bigsframe.joins.overlaps import on_disagreement
 from bigsframe.joins.sources import Earlier, origins, read_designs
 from bigsframe.joins.stacking import stacked
 from bigsframe.statistics.selection import NOT_OFFERED
@@ -40,13 +43,15 @@ def multiframe(
     ----------
     designs : mapping
         Each frame's label and its design, of any kind and with any adjustments. A statistic's
-        ``weights=`` applies to each as it would alone.
+        ``weights=`` applies to each as it would alone. All weights must be on the population's
+        scale, and not rescaled to a mean of 1.
     member : mapping
         For each label, the flag column (or a condition) that says who is on that frame. A design
-        needs no flag for its own frame.
+        needs no flag for its own frame, which is filled in.
     theta : {"equal", "effective", "single", "hartley"} or mapping
         How a member of several frames is shared; see the Notes. A mapping gives each label a
-        number, and shares are in proportion to them.
+        number, and shares are in proportion to them. Give 0 to a frame that screened out those who
+        are on another.
     probs : mapping, optional
         For ``"single"``: each label's column of inclusion probabilities, in every design.
     outcome : str, optional
@@ -150,7 +155,8 @@ def multiframe(
         notes.append("The shares came from the sample, and the variance treats them as fixed.")
     own = {label: shares[label][:, place] for place, label in enumerate(frames)}
     survey = stacked(frames, "frame", f"{len(frames)} frames, with {_NAMES[kind]} shares", own)
-    return Design(survey.warned(list(map(Caveat, notes))))
+    survey = _with_own_flags(survey, flags)
+    return Design(survey.warned([*map(Caveat, notes), *on_disagreement(frames, on, shares)]))
 
 
 _NAMES = {
@@ -203,6 +209,24 @@ def _membership(label: Any, frame: Earlier, conditions: list[Any], place: int) -
                 "on no frame could not have been drawn, and a blank is not taken to mean no."
             )
     return on
+
+
+def _with_own_flags(survey: Survey, conditions: list[Any]) -> Survey:
+    """A frame's own rows need no flag for it, but in the joined table a blank would be missing."""
+    graph = survey.graph
+    columns: dict[str, pd.Series] = {}
+    place = graph.members.column("frame").values.cat.codes.to_numpy()
+    for own, given in enumerate(conditions):
+        name = without_tilde(given, graph.members)
+        if not isinstance(name, str) or name not in graph.members.columns:
+            continue
+        holds, unknown = read_condition(name, graph.members)
+        values, is_blank = graph.members.column(name).values, unknown & (place == own)
+        if is_blank.any():
+            yes = values[holds].iloc[0] if holds.any() else 1
+            filled = columns.get(name, values) if holds.any() else values.astype(object)
+            columns[name] = filled.mask(is_blank, yes).infer_objects()
+    return assigned(survey, {name: values.array for name, values in columns.items()})
 
 
 def _given(theta: Any, frames: Frames) -> Array:

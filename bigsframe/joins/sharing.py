@@ -15,7 +15,7 @@ from bigsframe.design.design import Design
 from bigsframe.errors import BigsError
 from bigsframe.graph.big import Columns, SampleBIG, unwrap
 from bigsframe.joins.sources import Earlier, Inherited, inherited_caveats
-from bigsframe.tables.frames import as_list, unused_name
+from bigsframe.tables.frames import as_list, id_names, unused_name
 from bigsframe.tables.lookalikes import fold_name
 from bigsframe.weighting.constant import Constant, Multiplicity
 from bigsframe.weighting.names import Weights
@@ -50,8 +50,13 @@ def share_weights(
         One row per new motif, with the study variables.
     unit : str or list of str
         The column that identifies the rows of ``design``, both there and in ``edges``.
-    motif, cluster, multiplicity
+    motif, cluster
         As in :class:`SampleBIG`.
+    multiplicity : str, optional
+        A column with the number of units that lead to each motif, where the edges lack some. With
+        ``cluster``, it counts those that lead to any member: in a household of two adults from the
+        first wave's population and a baby, all three have 2. Counts by person (1, 1 and 0) must
+        first be summed over the household.
     weights, gamma
         The estimator of ``design``, if that is itself linked, as in :func:`svyiwe`. That of the
         new graph is chosen later, by each statistic's own ``weights``.
@@ -107,7 +112,7 @@ def share_weights(
             "with no links. To choose the weights of the new graph, pass it to the statistic."
         )
     table, rows = earlier.survey.graph.members, np.flatnonzero(earlier.sample.observed)
-    for name in as_list(unit):
+    for name in id_names("unit", unit):
         table.column(name)
     units = table.take(rows).frame
     # Columns of these names meant something else in the earlier graph.
@@ -118,7 +123,9 @@ def share_weights(
     if not earlier.is_used[rows].all():
         traced = unused_name("traced", units.columns)
         units[traced] = earlier.is_used[rows]
-    if cluster is None and as_list(unit) == as_list(motif):  # the same people, each on their own
+    if cluster is None and as_list(unit) == id_names(
+        "motif", motif
+    ):  # the same people, each on their own
         cluster = motif
     big = SampleBIG(
         edges,

@@ -81,6 +81,8 @@ def read_designs(designs: Any, least: int) -> dict[Any, Earlier]:
         )
     if any(pd.api.types.is_scalar(label) and pd.isna(label) for label in designs):
         raise BigsError(f"Expected a label for each design; found {first_few(designs)}.")
+    if len({escape.text(k) if isinstance(k, tuple) else k for k in designs}) < len(designs):
+        raise BigsError(f"Expected labels that print differently; found {first_few(designs)}.")
     warn_of_lookalikes(pd.Index(list(designs), tupleize_cols=False), "the designs' names")
     return {label: Earlier(escape.text(label), design) for label, design in designs.items()}
 

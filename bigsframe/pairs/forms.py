@@ -64,6 +64,10 @@ class Form(ABC):
         """The form of ``matrix @ values``."""
         return _Mapped(self, matrix)
 
+    def of_rows(self, chosen: Sparse) -> Form:
+        """As ``through``, for a matrix that picks some rows. The form is left as it is."""
+        return _Mapped(self, chosen)
+
     def within(self, group: Array, factor: Array) -> Form:
         """Only the pairs of rows in one group, each multiplied by its group's factor."""
         return _Within(self, group, factor)

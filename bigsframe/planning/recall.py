@@ -15,7 +15,7 @@ from bigsframe.design.prepared import Prepared
 from bigsframe.display import estimate_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
-from bigsframe.errors import BigsError, UnsupportedError, is_number
+from bigsframe.errors import BigsError, UnsupportedError, is_number, one_or_several
 from bigsframe.graph.graph import Graph
 from bigsframe.planning import study
 from bigsframe.results.result import Result
@@ -114,7 +114,7 @@ def recall_curve(formula: str, design: Design, recall: Any = None) -> RecallCurv
     survey = survey_of(design)
     survey.require_sample()
     graph = survey.graph
-    probabilities = list(_USUAL if recall is None else recall if np.ndim(recall) == 1 else [recall])
+    probabilities: list[Any] = list(_USUAL) if recall is None else one_or_several(recall)
     if not probabilities or not all(is_number(p) and 0.5 <= p <= 1 for p in probabilities):
         raise BigsError(
             f"Expected recall from 0.5 to 1, such as [1, 0.8]; found {recall!r:.80}. Below 0.5 the "

@@ -17,7 +17,7 @@ from bigsframe.design.prepared import prepare
 from bigsframe.display import estimate_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary
-from bigsframe.errors import BigsError, check_count, check_flag, check_seed, first_few
+from bigsframe.errors import BigsError, check_count, check_flag, check_seed, first_few, is_number
 from bigsframe.planning import study
 from bigsframe.planning.repeats import FIGURES, run_batch
 from bigsframe.progress import track
@@ -251,6 +251,8 @@ def simulate(
     surveys = study.at_sizes(survey_of(design), n)
     replicates = check_count("replicates", replicates, 2)
     coverage = check_flag("coverage", coverage)
+    if progress is not None and not is_number(progress):
+        check_flag("progress", progress)
     if n_jobs is not None and not check_count("n_jobs", n_jobs, -1024):
         raise BigsError("Expected n_jobs to be a number of workers, or -1 for all; found 0.")
     chosen = study.read_estimators(estimators, surveys[0])

@@ -14,7 +14,14 @@ from bigsframe.design.prepared import Prepared, prepare
 from bigsframe.display import estimate_plots
 from bigsframe.display.canvas import Axes
 from bigsframe.display.summary import Summarised, Summary, number
-from bigsframe.errors import BiasWarning, BigsError, UnsupportedError, check_number, check_option
+from bigsframe.errors import (
+    BiasWarning,
+    BigsError,
+    UnsupportedError,
+    check_number,
+    check_option,
+    shape_of,
+)
 from bigsframe.planning import study
 from bigsframe.weighting.balanced import BalancedWeighting
 from bigsframe.weighting.constant import PIDA
@@ -100,7 +107,7 @@ def tune_gamma(
     >>> round(bf.tune_gamma("y ~ 1", bf.svydesign(bf.datasets.four_units(), n=2)).gamma, 1)
     2.9
     """
-    if np.shape(bounds) != (2,):
+    if shape_of(bounds) != (2,):
         raise BigsError(f"Expected bounds such as (0, 10); found {bounds!r:.80}.")
     low = check_number("the lower bound", bounds[0])
     high = check_number("the upper bound", bounds[1], low)

@@ -23,8 +23,12 @@ def all_notes(
     found: Estimates, level: float = 0.95, df: Any = None, method: str = "wald"
 ) -> list[str]:
     """Every caveat, as each kind of report shows it."""
+    return found.worded(with_advice(found, level, df, method))
+
+
+def with_advice(found: Estimates, level: float, df: Any, method: str) -> list[Note]:
     advice = [*_on_range(found, level, df), *_on_units(found)] if method == "wald" else []
-    return found.worded([*found.notes, *advice])
+    return [*found.notes, *advice]
 
 
 def _on_range(found: Estimates, level: float, df: Any) -> list[Note]:

@@ -158,7 +158,8 @@ def column_of(
             if found.counts.cases is None
             else np.where(shows_cases, found.counts.cases, found.counts.n)
         )
-        tally = {} if found.fit else {key: int(each[place]) for key, place in public.items()}
+        known = {} if found.fit else {k: at for k, at in public.items() if not np.isnan(each[at])}
+        tally = {key: int(each[place]) for key, place in known.items()}
         if len(rows) == len(found.index) and not hidden:  # a total could give a withheld count away
             tally[COUNT_ROW] = found.counts.rows
         numbers[heading, "n"], formats[heading, "n"] = tally, dict.fromkeys(tally, "#,##0")

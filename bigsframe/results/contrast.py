@@ -30,8 +30,8 @@ def svycontrast(result: Result, contrasts: Any) -> Result:
     result : Result
     contrasts : contrast, or mapping from names to contrasts
         A contrast is a mapping from labels to coefficients, a list with one coefficient per
-        estimate, or code such as ``"log(north / south)"`` (by the delta method; backticks quote
-        any label, and the parts of a label are joined by ", ").
+        estimate in the order of ``coef()``, or code such as ``"log(north / south)"`` (by the delta
+        method; backticks quote any label, and the parts of a label are joined by ", ").
 
     Returns
     -------

@@ -19,6 +19,7 @@ from bigsframe.results.numbers import (
     Cumulants,
     Diagnostics,
     Interval,
+    MadeOf,
     Numbers,
     skewness_from,
 )
@@ -62,15 +63,20 @@ def derived(given: Estimates, functions: Functions, labels: Labels, kinds: Kinds
 
 def _linear(given: Numbers, gradient: Array) -> Numbers:
     """Each function has the fewest degrees of freedom among the estimates that it uses."""
-    is_used = gradient != 0
-    df = np.where(is_used & ~given.is_exact, given.df, np.inf).min(axis=1, initial=np.inf)
+    made_of = MadeOf(gradient, np.where(given.is_exact, np.inf, given.df))
+    if given.made_of is not None:  # an estimate that cancels is not used
+        own, earlier = np.nan_to_num(gradient), np.nan_to_num(given.made_of.gradient)
+        is_left = np.abs(own @ earlier) > 1e-12 * (np.abs(own) @ np.abs(earlier))
+        made_of = MadeOf(own @ earlier * is_left, given.made_of.df)
+    df = np.where(made_of.gradient != 0, made_of.df, np.inf).min(axis=1, initial=np.inf)
     is_certain = np.isinf(df)
     return Numbers(
-        value=np.where(is_used, gradient * given.value, 0).sum(axis=1),
+        value=np.where(gradient != 0, gradient * given.value, 0).sum(axis=1),
         covariance=given.covariance.transformed(gradient),
         df=np.where(is_certain, 0, df),
         is_certain=is_certain,
         is_census=given.is_census,
+        made_of=made_of,
     )
 
 

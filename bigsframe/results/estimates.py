@@ -110,13 +110,6 @@ class Estimates:
     def relabelled(self, index: pd.Index) -> Estimates:
         return replace(self, labels=replace(self.labels, index=index))
 
-    def withholding(self, withheld: Array) -> Estimates:
-        """With some estimates blank, and described by no note, since a note can give one away."""
-        if not withheld.any():
-            return self
-        numbers = replace(self.numbers, value=np.where(withheld, np.nan, self.value))
-        return replace(self, numbers=numbers, notes=tuple(n.without(withheld) for n in self.notes))
-
     def test(self, df: Any = None) -> tuple[Array, Array]:
         """t and p against zero."""
         df = self.numbers.df_for_t(df)

@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
@@ -17,19 +16,20 @@ from bigsframe.errors import (
     BigsError,
     check_count,
     check_flag,
+    check_name,
     check_number,
     check_option,
     counted,
     first_few,
     nearest,
 )
-from bigsframe.results import layout
-from bigsframe.results.advice import all_notes
+from bigsframe.results.advice import with_advice
 from bigsframe.results.columns import COUNT_ROW, DF_ROW, Column, Row, Style, column_of
 from bigsframe.results.estimates import Estimates
 from bigsframe.results.limits import METHODS_OF_INTERVAL, limits
 from bigsframe.results.result import Result, estimates_of
 from bigsframe.results.rows import Names, in_one_order, split
+from bigsframe.results.withholding import safe_notes, withheld_cells, without
 
 
 def etable(
@@ -99,7 +99,9 @@ def etable(
         of rows behind the estimate: the domain's, or for a coefficient or a margin the model's.
         For a proportion or a level's total, ``cases`` is how many of them have the level, which is
         what ``counts`` prints. A contrast has the fewest of each among the estimates that it uses.
-        The cells are withheld in every format of the table, with their counts, p-values and notes.
+        A cell is also withheld if a figure that is not known, such as a count from
+        :func:`with_replicates`, could have made the rule true. The cells are withheld in every
+        format of the table, with their counts, p-values and any note that could describe them.
         The result itself and its plot still hold them, and nothing checks whether other cells give
         them away.
 
@@ -140,9 +142,9 @@ def etable(
         heading: replace(style, exp=exp and (_has_logarithms(e) or not has_models))
         for heading, e in found.items()
     }
-    withheld = {heading: _withheld(suppress, e, level) for heading, e in found.items()}
-    found = {heading: e.withholding(withheld[heading]) for heading, e in found.items()}
+    withheld = {heading: withheld_cells(suppress, e, level) for heading, e in found.items()}
     found = in_one_order(found)
+    found = {heading: without(e, withheld[heading]) for heading, e in found.items()}
     columns: list[Column] = []
     rows: dict[Any, Row] = {}
     for heading, estimates in found.items():
@@ -166,7 +168,7 @@ def etable(
         "" if caption is None else escape.text(caption),
         (),
         joined([column.text for column in columns]).map(lambda cell: cell or ""),
-        _notes(found, styles, style, withheld) if check_flag("notes", notes) else [],
+        _notes(found, styles, style, withheld, names) if check_flag("notes", notes) else [],
         _sheet=joined([column.numbers for column in columns]),
         _formats=joined([column.formats for column in columns]).to_numpy(),
         _is_caption=is_caption,
@@ -210,7 +212,7 @@ def _require_a_use(style: Style, found: list[Estimates], across: Any) -> None:
             "nothing. Compare them with svycontrast."
         )
     variables = [name for e in found for name in e.index.names if name is not None]
-    if across is not None and across not in variables:
+    if check_name("across", across) is not None and across not in variables:
         raise BigsError(
             f"Expected across to be one of the results' grouping variables "
             f"({first_few(dict.fromkeys(variables))}); found {across!r}."
@@ -218,31 +220,12 @@ def _require_a_use(style: Style, found: list[Estimates], across: Any) -> None:
         )
 
 
-def _withheld(suppress: Any, found: Estimates, level: float) -> Array:
-    if suppress is None:
-        return np.zeros(len(found.index), bool)
-    if not callable(suppress):
-        raise BigsError(
-            f'Expected suppress to be a function, such as lambda cells: cells["n"] < 30; found '
-            f"{suppress!r:.80}."
-        )
-    cells = layout.figures(found, level, None, "wald", False)
-    cells = cells.assign(n=found.counts.n, df=found.numbers.df, cv=found.numbers.cv)
-    cells["cases"] = found.counts.n if found.counts.cases is None else found.counts.cases
-    given = suppress(cells.copy())
-    if isinstance(given, pd.Series) and cells.index.is_unique and len(given) == len(cells):
-        given = given.reindex(cells.index)
-    is_shaped = np.shape(given) == (len(cells),) and not np.any(pd.isna(given))
-    if not is_shaped or pd.api.types.infer_dtype(given) != "boolean":
-        raise BigsError(
-            f"Expected suppress to return True or False for each of the {len(cells)} rows that it "
-            f"is given; found {given!r:.80}."
-        )
-    return np.asarray(given, bool)
-
-
 def _notes(
-    found: dict[str, Estimates], styles: dict[str, Style], style: Style, withheld: dict[str, Array]
+    found: dict[str, Estimates],
+    styles: dict[str, Style],
+    style: Style,
+    withheld: dict[str, Array],
+    names: Names,
 ) -> list[str]:
     headings: dict[str, list[str]] = {}
     # A row's label can mean something else in each column, and then each must say what.
@@ -250,8 +233,13 @@ def _notes(
     references = {k: e.fit.predictor.reference_levels.items() for k, e in found.items() if e.fit}
     distinct = {pair for pairs in references.values() for pair in pairs}
     shows_references = style.exp or len(distinct) > len(dict(distinct))
+    hidden = {label for k, e in found.items() for label in e.index[withheld[k]]}
     for heading, estimates in found.items():
-        own = all_notes(estimates, style.level, None, styles[heading].method_for(estimates))
+        notes = with_advice(estimates, style.level, None, styles[heading].method_for(estimates))
+        if hidden:
+            notes = safe_notes(notes, estimates.index, hidden)
+        renamed = estimates.relabelled(names.renamed(estimates))
+        own = renamed.worded(notes)
         if len(groupings) > 1 and _grouping(estimates):
             own.append(f"The estimates are by {', '.join(_grouping(estimates))}.")
         if shows_references and references.get(heading):
@@ -260,17 +248,17 @@ def _notes(
         if style.exp and not styles[heading].exp:
             own.append("Not exponentiated.")
         if style.scale != 1 and not estimates.kinds.has_unit.all():
-            rows = estimates.named(~estimates.kinds.has_unit)
+            rows = renamed.named(~estimates.kinds.has_unit)
             own.append(f"Ratios and other figures with no unit are not multiplied: {rows}.")
         if estimates.imputations:
             own.append(f"Pooled over {len(estimates.imputations):,} imputations by Rubin's rules.")
         for note in own:
             headings.setdefault(note, []).append(heading)
-    notes = [style.key([e for heading, e in found.items() if styles[heading].exp == style.exp])]
+    lines = [style.key([e for heading, e in found.items() if styles[heading].exp == style.exp])]
     count = sum(int(cells.sum()) for cells in withheld.values())
     if count:
-        notes.append(f"{counted(count, 'cell is', 'cells are')} withheld.")
-    return notes + [f"{', '.join(columns)}: {note}" for note, columns in headings.items()]
+        lines.append(f"{counted(count, 'cell is', 'cells are')} withheld.")
+    return lines + [f"{', '.join(columns)}: {note}" for note, columns in headings.items()]
 
 
 def _grouping(found: Estimates) -> list[str]:

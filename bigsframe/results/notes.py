@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -41,13 +41,6 @@ class Note:
     @property
     def applies(self) -> bool:
         return self.about is None or bool(self.about.any())
-
-    def without(self, withheld: Array) -> Note:
-        """A text that has its labels written in cannot be cut down, so it goes whole."""
-        if self.about is None:
-            return self
-        is_void = "{}" not in self.text and (self.about & withheld).any()
-        return replace(self, about=self.about & ~withheld & ~is_void)
 
     def worded(self, labels: pd.Index) -> Caveat:
         text = (

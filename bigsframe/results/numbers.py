@@ -19,6 +19,14 @@ Cumulants = Callable[[Array | None], Array]  # from linear functions (rows) to H
 
 
 @dataclass(frozen=True, eq=False)
+class MadeOf:
+    """The estimates that some functions go back to, through any contrasts of contrasts."""
+
+    gradient: Array  # functions by those estimates
+    df: Array  # of those; infinite for one that is exact
+
+
+@dataclass(frozen=True, eq=False)
 class Numbers:
     """Each array has a value per estimate."""
 
@@ -28,6 +36,7 @@ class Numbers:
     is_certain: Array  # it lies wholly in strata that were taken whole
     is_census: bool  # nothing was left to random selection
     interval: Interval | None = None  # in place of the estimate ± t × se
+    made_of: MadeOf | None = None  # if they are functions of other estimates
 
     @property
     def variances(self) -> Array:

@@ -17,7 +17,8 @@ def pool(results: Iterable[Result]) -> Result:
     Parameters
     ----------
     results : list of Result
-        At least two, of any kind, with the same rows.
+        At least two, of any kind, with the same rows. Plausible values may keep their own names,
+        if those differ only by a number from 1 up, as ``pv1`` and ``pv2`` do.
 
     Returns
     -------

@@ -16,16 +16,18 @@ from bigsframe.results.estimates import Estimates, Fit
 from bigsframe.results.kinds import Kinds
 from bigsframe.results.notes import Note
 from bigsframe.results.numbers import Counts, Diagnostics, Numbers
+from bigsframe.results.plausible import as_one_variable
 from bigsframe.results.rubin import pooled
 
 _MERGE = "If an imputation leaves a level empty, merge that level with another."
 
 
 def by_rubins_rules(parts: Sequence[Estimates]) -> Estimates:
+    parts, on_names = as_one_variable(parts)
     _require_alike(parts)
     numbers, missing = pooled([part.numbers for part in parts])
     how = ("Imputations", f"{len(parts):,}, pooled by Rubin's rules")
-    notes = (*_notes(parts, numbers), *_on_differences(parts))
+    notes = (*_notes(parts, numbers), *_on_differences(parts), *on_names)
     return Estimates(
         labels=parts[0].labels,
         kinds=reduce(Kinds.in_common, [part.kinds for part in parts]),
@@ -64,7 +66,8 @@ def _on_differences(parts: Sequence[Estimates]) -> list[Note]:
 
 def _mean_counts(counts: Sequence[Counts]) -> Counts:
     def mean(each: Sequence[Array | int]) -> Array:
-        return np.round(np.mean(np.array(each), axis=0)).astype(int)
+        found = np.asarray(np.array(each).mean(axis=0)).round()
+        return found if np.isnan(found).any() else found.astype(int)
 
     cases = [each.cases for each in counts if each.cases is not None]
     return Counts(
@@ -117,9 +120,10 @@ def _require_alike(parts: Sequence[Estimates]) -> None:
             odd = {*ours} ^ {*theirs}
             found = f"{first_few(sorted(odd, key=str))} in only one" if odd else "another order"
             advice = "Declare the levels, and write the formula, alike in each."
+            is_of_levels = any(part.index.names) or any("[" in str(label) for label in odd)
             raise BigsError(
                 f"Expected the same rows in every result; found {found}, of results 1 and {place}. "
-                + (_MERGE if odd else advice)
+                + (_MERGE if odd and is_of_levels else advice)
             )
         if _analysis(part) != _analysis(first):
             raise BigsError(

@@ -59,6 +59,14 @@ class Names:
             return None
         return ", ".join(new or escape.text(old) for new, old in zip(parts, label, strict=True))
 
+    def renamed(self, found: Estimates) -> pd.Index:
+        """The labels as the table shows them, for its notes."""
+        if not self._new:
+            return found.index
+        variables, pairs = found.index.names, zip(found.index, found.labels.names, strict=True)
+        new = [self.of(label, variables, name) or escape.text(label) for label, name in pairs]
+        return pd.Index(new, dtype=object)
+
     def _require_one_meaning(self, code: Any, variable: Any) -> None:
         other = self._coded.setdefault(escape.text(code), variable)
         if other != variable:

@@ -14,7 +14,14 @@ import scipy
 from bigsframe.caveats import warn
 from bigsframe.display import escape
 from bigsframe.display.summary import Summarised, Summary, number
-from bigsframe.errors import BigsError, UnsupportedError, VarianceWarning, first_few, nearest
+from bigsframe.errors import (
+    BigsError,
+    UnsupportedError,
+    VarianceWarning,
+    check_name,
+    first_few,
+    nearest,
+)
 from bigsframe.results.algebra import position
 from bigsframe.results.estimates import Estimates
 from bigsframe.results.layout import described_by
@@ -80,7 +87,9 @@ def wald_test(found: Estimates, terms: Any) -> Test:
     named = list(terms) if isinstance(terms, list | pd.Index) else [terms]
     if not named:
         raise BigsError("Expected at least one term or label to test; found none.")
-    places = np.unique(np.concatenate([_places(found, name) for name in named]))
+    places = np.unique(
+        np.concatenate([_places(found, check_name("each term", name)) for name in named])
+    )
     count, df = len(places), found.numbers.df[places].min()
     if found.imputations and count > 1:
         raise UnsupportedError(

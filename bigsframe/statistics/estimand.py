@@ -25,6 +25,7 @@ class Estimand:
     variables: Sequence[Column] = ()  # where each level of a category is a component
     fit: Fit | None = None
     caveats: Sequence[Caveat] = ()  # from reading its variables
+    has_own_rows: bool = False  # each component may rest on only some rows, which are not known
 
     @property
     def size(self) -> int:

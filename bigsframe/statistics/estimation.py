@@ -34,6 +34,8 @@ def estimate(estimand: Estimand, ready: Prepared) -> Estimates:
     emit(note.worded(estimand.labels.index) for note in notes if note.category and note.applies)
     used = selection.kept & survey.rows.used
     n = estimand.by_component(selection.sizes(used))
+    if estimand.has_own_rows:
+        n = np.full(estimand.size, np.nan)
     counts = Counts(n, int(used.sum()), selection.cases(estimand.variables, used))
     described = tuple(facts(ready, counts.rows))
     return Estimates(

@@ -15,7 +15,7 @@ from bigsframe.chain.lonely import Borrowing
 from bigsframe.chain.replicates import Replicates
 from bigsframe.chain.weights import SampleWeights
 from bigsframe.design.design import Design, prepared
-from bigsframe.errors import BigsError, UnsupportedError, first_few
+from bigsframe.errors import BigsError, UnsupportedError, check_function, first_few
 from bigsframe.progress import track
 from bigsframe.results.estimates import Labels
 from bigsframe.results.kinds import Kind, Kinds, Scale
@@ -53,7 +53,8 @@ def with_replicates(
     -------
     Result
         ``details["failed_replicates"]`` counts those that raised an error or gave NaN. They add
-        nothing to the variance, and a warning says so.
+        nothing to the variance, and a warning says so. If the function returns several numbers,
+        the rows behind each are not known, so ``n`` is NaN.
 
     Raises
     ------
@@ -85,6 +86,7 @@ def with_replicates(
     ready = prepared(design, weights, gamma)
     if not callable(function):
         raise BigsError(f"Expected a function of a table and its weights; found {function!r:.80}.")
+    check_function("function", function, "table", "weights")
     ready.replicates("a design with replicates")
     inside, table = ready.survey.used_in_domain, ready.survey.graph.members
     rows = np.flatnonzero(inside)
@@ -92,7 +94,12 @@ def with_replicates(
     selection = Selection(inside.astype(np.int8) - 1, 1, None, known=False, removed=0)
     labels = Labels("Estimated statistic", statistic.index, statistic.is_scalar)
     kinds = Kinds.all(Kind(Scale.AMOUNT), len(statistic.index))
-    return Result(estimate(Estimand(statistic, selection, labels, kinds), ready))
+    return Result(
+        estimate(
+            Estimand(statistic, selection, labels, kinds, has_own_rows=not statistic.is_scalar),
+            ready,
+        )
+    )
 
 
 class _Function(Statistic):

@@ -15,6 +15,7 @@ from bigsframe.design.design import Design, prepared
 from bigsframe.display import escape
 from bigsframe.errors import BigsError, first_few
 from bigsframe.formulas.predictors import Predictors, read_predictors
+from bigsframe.formulas.summaries import warn_of_summaries
 from bigsframe.formulas.terms import response_and_predictors
 from bigsframe.results.deferred import Deferred
 from bigsframe.results.estimates import Fit, Labels
@@ -31,7 +32,7 @@ from bigsframe.statistics.families import (
 )
 from bigsframe.statistics.margins import predictive_margins
 from bigsframe.statistics.model import Model, well_conditioned
-from bigsframe.statistics.prediction import FittedModel, examples_of, read_offset
+from bigsframe.statistics.prediction import FittedModel, examples_of, read_offset, warn_of_exposure
 from bigsframe.statistics.selection import Selection, select
 from bigsframe.tables.values import Column, is_categorical, is_flag
 from bigsframe.weighting.names import Weights
@@ -60,7 +61,8 @@ def svyglm(
     design, weights, gamma, na_rm
         As in :func:`svyiwe`.
     offset : str, optional
-        A column or an expression, such as ``"log(years)"``, whose coefficient is fixed at 1.
+        A column or an expression, such as ``"log(years)"``, whose coefficient is fixed at 1. It is
+        on the link's scale: for a rate, the logarithm of the exposure.
 
     Returns
     -------
@@ -102,7 +104,11 @@ def svyglm(
         response, success = read_response(term.variable(table), family, survey.domain().inside)
         predictors = read_predictors(right, table)
         variables = predictors.variables(table)
+        for tree, text in predictors.trees:
+            warn_of_summaries(tree, text, may_centre=True)
         offsets = [] if offset is None else [read_offset(offset, table)]
+        if offsets and link_name(family) == "log":
+            warn_of_exposure(offsets[0], offset)
         selection = select(survey, [response, *variables, *offsets], [], na_rm)
     check_response(response, selection.kept, family)
     used = selection.kept & (graph.sampled is None or survey.rows.used)

@@ -14,7 +14,7 @@ import pandas as pd
 from bigsframe.arrays import Array, Matrix, divide
 from bigsframe.chain.influence import Influence
 from bigsframe.design.prepared import Prepared
-from bigsframe.errors import BigsError, TooLargeError, first_few, nearest
+from bigsframe.errors import BigsError, TooLargeError, check_name, first_few, nearest
 from bigsframe.formulas.syntax import variables
 from bigsframe.results.estimates import Estimates, Labels
 from bigsframe.results.kinds import Kind, Kinds, Scale
@@ -91,7 +91,9 @@ def _read_values(at: Any, fitted: FittedModel, table: Table) -> dict[str, list[A
         for name in variables(part.tree)
         if levels is not None and part.is_plain_column
     }
-    asked = at if isinstance(at, Mapping) else dict.fromkeys(column_names(at, table.columns))
+    asked = at
+    if not isinstance(at, Mapping):
+        asked = {check_name("at", name): None for name in column_names(at, table.columns)}
     values = {}
     for name, given in asked.items():
         if name not in known:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array, Matrix, dense, scale_rows
+from bigsframe.caveats import warn
 from bigsframe.formulas.expressions import evaluate
 from bigsframe.formulas.functions import NAMES
 from bigsframe.formulas.operands import read_like, stored
@@ -24,6 +25,7 @@ from bigsframe.tables.frames import tidy
 from bigsframe.tables.table import Table
 from bigsframe.tables.values import Column
 
+_WIDEST_LOGARITHM = 25
 _RATIOS = {"logit": "Odds ratio", "log": "Ratio"}
 
 
@@ -38,6 +40,16 @@ def read_offset(offset: Any, table: Table) -> Column:
     """A column, or code such as ``"log(years)"``."""
     code = _offset_code(offset, table)
     return (table.column(offset) if code is None else evaluate(code, table)).as_numeric()
+
+
+def warn_of_exposure(column: Column, offset: Any) -> None:
+    """Under a log link, an offset that runs from 1 to 40 would multiply a mean by 10¹⁷."""
+    values = column.values.dropna()
+    if len(values) and values.min() > 0 and values.max() - values.min() > _WIDEST_LOGARITHM:
+        warn(
+            f"The offset runs from {values.min():.3g} to {values.max():.3g}, which is too wide "
+            f'for a logarithm. If it is an exposure, pass offset="log({offset})".'
+        )
 
 
 def _offset_trees(offset: Any, table: Table) -> list[ast.expr]:

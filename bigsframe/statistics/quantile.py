@@ -17,7 +17,7 @@ from bigsframe.chain.lonely import Borrowing
 from bigsframe.chain.weights import SampleWeights
 from bigsframe.design.design import Design
 from bigsframe.design.survey import Survey
-from bigsframe.errors import BigsError, VarianceWarning, is_number
+from bigsframe.errors import BigsError, VarianceWarning, is_number, one_or_several
 from bigsframe.formulas.terms import Term
 from bigsframe.results.intervals import critical_value, standard_error
 from bigsframe.results.result import Result
@@ -34,7 +34,7 @@ _ROUNDING = 1e-12
 
 
 def read_levels(quantiles: Any) -> Array:
-    levels = list(quantiles) if np.ndim(quantiles) == 1 else [quantiles]
+    levels = one_or_several(quantiles)
     if not levels or not all(is_number(level) and 0 <= level <= 1 for level in levels):
         raise BigsError(
             f"Expected quantiles from 0 to 1, such as [0.25, 0.5]; found {quantiles!r:.80}."

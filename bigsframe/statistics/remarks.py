@@ -9,6 +9,7 @@ from bigsframe.design.survey import Survey
 from bigsframe.errors import BigsWarning, VarianceWarning, counted
 from bigsframe.results.notes import Note, has_negative_variance, has_no_df, has_zero_variance
 from bigsframe.results.numbers import Numbers
+from bigsframe.sampling.schemes.joint import Joint
 from bigsframe.statistics.estimand import Estimand
 from bigsframe.statistics.measuring import Measured, are_rescaled
 from bigsframe.statistics.selection import Selection
@@ -51,6 +52,9 @@ def _on_variances(estimand: Estimand, ready: Prepared, numbers: Numbers) -> list
         "so there is no standard error. With constant weights under one phase of simple, "
         "stratified or Poisson sampling it never is."
     )
+    schemes = ready.survey.first_samples.values()
+    if any(isinstance(scheme, Joint) and scheme.form == "HT" for scheme in schemes):
+        text += ' For a sample of fixed size, svydesign(..., variance="YG") is seldom negative.'
     notes = [Note.where(has_negative_variance, numbers, text, VarianceWarning)]
     if estimand.statistic.is_smooth:
         text = (

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bigsframe.arrays import Array, Matrix
 from bigsframe.codes import representatives, sum_by
+from bigsframe.design.subsets import warn_of_removal
 from bigsframe.design.survey import Survey
 from bigsframe.errors import check_flag
 from bigsframe.formulas.terms import Term
@@ -121,7 +122,7 @@ def select(
     for column, gap in zip(columns, gaps, strict=True):
         if graph.sampled is not None and not na_rm and (wrong := gap & inside & used).any():
             advice = f"Fill them in, or {way_out} to estimate for the domain that has values."
-            advice = graph.why_missing(wrong) or advice
+            advice = survey.why_missing(wrong) or advice
             column.fail("a value for every observed motif", "missing values", wrong, advice)
         if not is_categorical(column) and (wrong := np.isinf(column.values.to_numpy())).any():
             wrong = wrong & inside & ~lacking
@@ -129,7 +130,7 @@ def select(
                 column.fail("finite numbers", "infinite values", wrong & used, "Correct them.")
             undecided = undecided | wrong
     removed = lacking & used if graph.sampled is not None else np.zeros_like(used)
-    graph.warn_of_removal(removed)
+    warn_of_removal(survey.why_missing(removed))
     kept = inside & ~lacking & ~undecided
     known = graph.population and survey.has_truth and not (undecided | (lacking & ~removed)).any()
     if not groups:

@@ -30,6 +30,7 @@ def as_pandas(thing: Any) -> Any:
         return thing
     import narwhals as nw
 
+    thing = as_table(thing)
     frame = nw.from_native(thing, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise BigsError(
@@ -44,6 +45,17 @@ def as_pandas(thing: Any) -> Any:
     if not frame.implementation.is_polars():
         return frame.to_pandas()
     return _side_by_side(table.columns, list(map(_from_polars, table)), len(table))
+
+
+def as_table(thing: Any) -> Any:
+    """Arrow's batches and readers as its Table; anything else as it is."""
+    if _library(thing) != "pyarrow":
+        return thing
+    import pyarrow as pa
+
+    if isinstance(thing, pa.RecordBatch):
+        return pa.Table.from_batches([thing])
+    return thing.read_all() if hasattr(thing, "read_all") else thing
 
 
 def _side_by_side(names: list[Any], columns: list[pd.Series], rows: int) -> pd.DataFrame:

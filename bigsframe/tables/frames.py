@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
-from bigsframe.errors import BigsError, first_few, nearest
+from bigsframe.errors import BigsError, check_name, first_few, is_hashable, nearest
 from bigsframe.tables.door import as_pandas, kind_of, plain_column
 from bigsframe.tables.layout import misread_file, warn_of_layout
 from bigsframe.tables.lookalikes import fold_name
@@ -25,7 +25,7 @@ def blank(values: pd.Series) -> Array:
     if values.dtype == object or getattr(values.dtype, "storage", "") == "python":
         texts = map(str.strip, map(str, values.to_numpy()))
         return missing | ~np.fromiter(texts, bool, len(values))
-    if pd.api.types.is_string_dtype(values.dtype):
+    if pd.api.types.is_string_dtype(values.dtype) and values.dtype.kind != "S":
         return missing | (values.str.strip() == "").to_numpy(dtype=bool, na_value=True)
     return missing
 
@@ -112,9 +112,9 @@ def conventional(frame: pd.DataFrame, name: str, table: str) -> Hashable | None:
 
 def find(frame: pd.DataFrame, name: Any, table: str, hint: str = "") -> Hashable:
     """The column of that name, or an error that ends with the caller's ``hint``."""
-    if isinstance(name, Hashable) and name in frame.columns:
+    if is_hashable(name) and name in frame.columns:
         return name
-    if not isinstance(name, Hashable):
+    if not is_hashable(name):
         raise BigsError(
             f"Expected the name of a column of the {table} table; found a {type(name).__name__}. "
             "Put the values in that table, and give the column's name."
@@ -137,6 +137,13 @@ def _slip(frame: pd.DataFrame, name: Any) -> str:
 def as_list(names: Any) -> list[Any]:
     """One column name, or several, as a list."""
     return list(names) if isinstance(names, list | tuple | pd.Index) else [names]
+
+
+def id_names(argument: str, names: Any) -> list[Any]:
+    """The one or more columns that make an id."""
+    if not as_list(names):
+        raise BigsError(f"Expected {argument}= to name at least one column; found none.")
+    return [check_name(f"{argument}=", name) for name in as_list(names)]
 
 
 def column_names(spec: Any, columns: pd.Index) -> list[Any]:

@@ -18,7 +18,7 @@ from bigsframe.tables.frames import blank
 from bigsframe.tables.layout import is_totals_label
 from bigsframe.tables.lookalikes import check_ids
 from bigsframe.tables.rounding import as_typed
-from bigsframe.tables.values import Column
+from bigsframe.tables.values import Column, factorized
 
 
 def canonical(column: Column) -> pd.Series:
@@ -99,7 +99,7 @@ def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
     if serials is not None:
         codes, distinct = _factorize(serials)
         return codes, pd.Index(values.array.take(representatives(codes, len(distinct))))
-    codes, labels = pd.factorize(values)
+    codes, labels = factorized(values)
     return codes, pd.Index(labels, dtype=labels.dtype, tupleize_cols=False)
 
 
@@ -190,7 +190,7 @@ def numbers_by_label(
     """The number that a mapping or Series gives to each known label; all must have one."""
     if isinstance(mapping, pd.Series):
         keys, values = mapping.index, mapping.reset_index(drop=True)
-    elif hasattr(mapping, "keys") and not isinstance(mapping, pd.DataFrame):
+    elif hasattr(mapping, "keys") and not isinstance(mapping, pd.DataFrame | type):
         keys = pd.Index(list(mapping.keys()), dtype=object)
         values = pd.Series(list(mapping.values()), dtype=object)
     else:

@@ -13,7 +13,7 @@ from pandas.api.extensions import ExtensionArray
 
 from bigsframe.arrays import Array, by_row
 from bigsframe.codes import representatives
-from bigsframe.errors import BigsError, first_few
+from bigsframe.errors import BigsError, first_few, is_hashable
 from bigsframe.tables.frames import blank, column_names, find
 from bigsframe.tables.ids import encode
 from bigsframe.tables.layout import warn_of_repeated_header
@@ -135,7 +135,8 @@ class Table:
             held = values.to_numpy()
             differs = (held != held[first]) & ~(np.isnan(held) & np.isnan(held[first]))
         else:
-            codes, _ = pd.factorize(values)
+            is_plain = values.dtype != object or all(map(is_hashable, values))
+            codes, _ = pd.factorize(values if is_plain else values.map(repr))
             differs = codes != codes[first]
         return np.unique(self.owners[differs])
 

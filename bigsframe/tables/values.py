@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from bigsframe.arrays import Array
 from bigsframe.codes import compress, representatives
-from bigsframe.errors import BigsError, first_few, is_number
+from bigsframe.errors import BigsError, first_few, is_hashable, is_number
 from bigsframe.tables.frames import blank
 from bigsframe.tables.rounding import as_typed
 
 _NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 _NUMBER = re.compile(
-    r"\s*[(<>]?[-+\u2212]?\s*[$€£¥]?\s*[-+\u2212]?[.,]?\d[\d\s.,'\u2019_]*(e[-+]?\d+)?"
+    r"\s*[(<>]?[-+\u2212]?\s*[$€£¥]?\s*[-+\u2212]?[.,]?\d([\d\s.,'\u2019]|_(?=\d{3}(?!\d)))*(e[-+]?\d+)?"
     r"\s*[%$€£¥]?[-)]?\s*",
     re.IGNORECASE,
 )
@@ -56,13 +56,17 @@ class Column:
         """Fail unless every row is good, showing the values of those that are not."""
         if not good.all():
             bad = self.values[~good]
-            found = "a missing value" if blank(bad).all() else first_few(bad.unique(), 3)
+            found = (
+                "a missing value"
+                if blank(bad).all()
+                else first_few(factorized(bad, with_missing=True)[1], 3)
+            )
             self.fail(expected, found, ~good, remedy)
 
     def require_one_per(self, group: Array, rows: Array, what: str, remedy: str) -> None:
         """Fail unless, among some rows, those of one group have one value."""
         column, (code, count) = self.take(rows), compress(group[rows])
-        values = pd.factorize(column.values)[0]
+        values = factorized(column.values)[0]
         first = representatives(code, count)[code]
         column.require(values == values[first], f"one value per {what}", remedy)
 
@@ -87,7 +91,7 @@ class Column:
         """Booleans from True/False, 0/1 or yes/no; a blank is an error."""
         if self.values.dtype == bool:
             return self.values.to_numpy(copy=True)
-        codes, distinct = pd.factorize(self.values)
+        codes, distinct = factorized(self.values)
         words = [_FLAGS.get(str(value).strip().casefold(), -1) for value in distinct]
         flags = np.array([*words, -1], dtype=np.int8)[codes]
         self.require(
@@ -117,7 +121,7 @@ class Column:
         texts = self.values.astype(object).astype(str)
         odd = present & pd.to_numeric(texts, errors="coerce").isna().to_numpy()
         rows = odd if odd.any() else present
-        examples = self.values[rows].unique()
+        examples = factorized(self.values[rows])[1]
         # 1.200,5 shows more of how the numbers are written than 7,5 does.
         example = next((e for e in map(str, examples) if "." in e and "," in e), str(examples[0]))
         kind = f"{self.values.dtype} values" if self.values.dtype.kind in "mMc" else "text"
@@ -143,6 +147,19 @@ class Column:
         )
 
 
+def factorized(values: pd.Series, *, with_missing: bool = False) -> tuple[Array, Any]:
+    """Codes, and the distinct values. A list or a table in a cell is no value."""
+    try:
+        return pd.factorize(values, use_na_sentinel=not with_missing)
+    except TypeError:
+        odd = next(value for value in values if not is_hashable(value))
+        place = f" of {values.name!r}" if isinstance(values.name, str) else ""
+        raise BigsError(
+            f"Expected one number or label in each cell{place}; found a {type(odd).__name__}, "
+            f"{odd!r:.40}. Give each item a row of its own, as DataFrame.explode does."
+        ) from None
+
+
 def as_numbers(values: pd.Series) -> Array | None:
     """Floats if the column holds only numbers, booleans and blanks."""
     if isinstance(values.dtype, pd.CategoricalDtype):
@@ -162,7 +179,8 @@ def as_numbers(values: pd.Series) -> Array | None:
 def _all_numbers(values: Array) -> bool:
     """For mixtures, such as Decimal beside int."""
     return all(
-        hasattr(kind, "__float__") and not issubclass(kind, str) for kind in set(map(type, values))
+        hasattr(kind, "__float__") and not issubclass(kind, str | np.ndarray)
+        for kind in set(map(type, values))
     )
 
 
@@ -172,7 +190,7 @@ def categories(values: pd.Series) -> pd.Series:
         codes, levels = values.cat.codes.to_numpy(), values.cat.categories
         order = np.arange(len(levels))
     else:
-        codes, levels = pd.factorize(values)
+        codes, levels = factorized(values)
         levels = as_typed(pd.Series(levels)) if values.dtype.kind == "f" else levels
         levels = whole_if_possible(pd.Index(levels.tolist(), tupleize_cols=False))
         order = sort_order(levels)

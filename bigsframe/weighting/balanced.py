@@ -107,7 +107,10 @@ class BalancedHT(Estimator):
                 'Use weights="pida" or "ht".',
             )
         remainder = _Remainder(HTWeighting(graph, scheme), self.floor)
-        return BalancedWeighting(remainder, self.base._shares(graph, scheme))
+        base = self.base._bind(graph, scheme)
+        weighting = BalancedWeighting(remainder, base.shares)
+        weighting.caveats += [caveat for caveat in base.caveats if caveat.category is not None]
+        return weighting
 
 
 def _linear_part(ht: HTWeighting) -> Array:

@@ -20,6 +20,7 @@ from bigsframe.sampling.schemes.capabilities import Exclusion, TrueVariance
 from bigsframe.sampling.schemes.scheme import Scheme, require_probabilities
 from bigsframe.sparse import from_entries
 from bigsframe.tables.rounding import slack
+from bigsframe.weighting.degrees import on_counted_degrees
 from bigsframe.weighting.estimator import (
     Covariance,
     Estimator,
@@ -108,6 +109,8 @@ class Constant(Estimator):
 
     def _bind(self, graph: Graph, scheme: Scheme) -> ConstantWeighting:
         weighting = ConstantWeighting(graph, scheme, self._shares(graph, scheme))
+        if self._uses_degrees:
+            weighting.caveats += on_counted_degrees(graph, scheme)
         if scheme.units_depend_on_sample and self._counts_units:
             text = (
                 f"{self._label} counts projection segments, which are cut by the tracks that "
@@ -189,7 +192,8 @@ class PIDA(Constant):
     For each observed motif the field must record every ancestor, sampled or not. Of each ancestor
     it needs the *degree*, which is the number of motifs that it leads to in the whole population,
     and whatever gives its inclusion probability, such as its stratum. List the out-of-sample
-    ancestors in the units table, with a ``degree`` column and a ``sampled`` flag.
+    ancestors in the units table, with a ``degree`` column and a ``sampled`` flag. The sample's own
+    edges cannot give it: a hospital with 200 patients, 3 of them observed, has degree 200.
 
     Parameters
     ----------

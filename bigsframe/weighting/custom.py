@@ -11,7 +11,7 @@ import pandas as pd
 
 from bigsframe.arrays import Array, Matrix
 from bigsframe.caveats import Caveat
-from bigsframe.errors import BiasWarning, BigsError, first_few
+from bigsframe.errors import BiasWarning, BigsError, check_function, first_few
 from bigsframe.graph import views
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.enumerated import Enumerated, never_together
@@ -88,6 +88,7 @@ class Custom(Estimator):
             raise BigsError(
                 f"Expected a function of the sample's links; found {self.function!r:.80}."
             )
+        check_function("function", self.function, "links")
 
     _is_fixed = False
 

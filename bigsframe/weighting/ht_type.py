@@ -11,7 +11,7 @@ import numpy as np
 
 from bigsframe.arrays import Array, Matrix, divide
 from bigsframe.codes import compress, ragged_ranges, representatives, sum_by
-from bigsframe.errors import BigsError, TooLargeError, UnsupportedError, first_few
+from bigsframe.errors import BigsError, TooLargeError, UnsupportedError, check_function, first_few
 from bigsframe.graph.graph import Graph
 from bigsframe.pairs.kernel import Overlap, QuadraticForm
 from bigsframe.pairs.sums import PairSum
@@ -83,6 +83,7 @@ class HTType(Estimator):
             raise BigsError(
                 f"Expected eta to be a function of (hits, multiplicity); found {self.eta!r:.80}."
             )
+        check_function("eta", self.eta, "hits", "multiplicity")
 
     _is_fixed = False
 

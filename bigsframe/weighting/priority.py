@@ -11,7 +11,7 @@ import pandas as pd
 from bigsframe.arrays import Array, Matrix, Sparse, divide, scale_rows
 from bigsframe.caveats import Caveat
 from bigsframe.codes import ragged_ranges
-from bigsframe.errors import BiasWarning, BigsError, TooLargeError, first_few, nearest
+from bigsframe.errors import BiasWarning, BigsError, TooLargeError, first_few, is_hashable, nearest
 from bigsframe.graph.graph import Graph
 from bigsframe.sampling.schemes.capabilities import Exclusion
 from bigsframe.sampling.schemes.scheme import Scheme
@@ -98,7 +98,7 @@ class Priority(Estimator):
                 f"Expected order to be one of {first_few(ORDERS)} or a column of the units table; "
                 f"found {type(self.order).__name__}."
             )
-        if self.order == "random":
+        if self.order == "random" or not is_hashable(self.seed):
             object.__setattr__(self, "seed", fixed_seed(self.seed))
 
     @property

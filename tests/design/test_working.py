@@ -80,7 +80,7 @@ def test_ids_cannot_be_replaced_and_design_columns_warn():
     with pytest.raises(bf.BigsError, match="identifies the rows"):
         LINKED.assign(patient=0)
     for design in (PLAIN, bf.stack({1: PLAIN})):
-        with pytest.warns(bf.BigsWarning, match="replaced 'w'"):
+        with pytest.warns(bf.BigsWarning, match="assign set 'w'"):
             assert bf.svytotal("y", design.assign(w=20)).estimate == 300
 
 

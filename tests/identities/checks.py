@@ -137,6 +137,10 @@ def equal_spellings(run):
     first, *others = (figures(bf.svycontrast(estimates, spelling)) for spelling in spellings)
     for other in others:
         assert_same(other, first)
+    gaps = bf.svycontrast(estimates, {"u": "a - c", "v": "b - c"})
+    if not np.isnan(gaps.se).any():
+        at_once = bf.svycontrast(estimates, "a - b")
+        assert_same(figures(bf.svycontrast(gaps, "u - v")), figures(at_once))
 
 
 IDENTITIES = [

@@ -86,6 +86,7 @@ def test_ht_weights_can_be_shared():
     assert_unbiased(plan.design, results, expected, sum(Y2.values()))
 
 
+@pytest.mark.filterwarnings("ignore:.*born or arrived:bigsframe.AncestryWarning")  # one was
 def test_net_change_with_attrition_births_and_cohabitants():
     """Two of four people are drawn, and each stays with a known probability. Person 4 is a baby."""
     stays, before = [0.9, 0.5, 0.7, 0.6], [3.0, -1.0, 8.0, 5.0]

@@ -98,6 +98,9 @@ STATISTICS = {
 
 
 @pytest.mark.parametrize(("name", "statistic"), ANSWERS)
+@pytest.mark.filterwarnings(
+    "ignore:With this type and scale:bigsframe.VarianceWarning"
+)  # they are random
 def test_agrees_with_r(name, statistic):
     found = STATISTICS[statistic](design(name, statistic.startswith("linked")))
     if isinstance(found, bf.Result):

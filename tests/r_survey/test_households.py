@@ -50,11 +50,13 @@ def test_every_member_has_the_households_weight(name):
 
 
 @every_case
+@pytest.mark.filterwarnings("ignore:.*negative:bigsframe.BigsWarning")  # as in R
 def test_totals_and_domain_means(name):
     assert_as_in_r(bf.svytotal("y", design(name)), name, "total")
     assert_as_in_r(bf.svymean("y ~ g", design(name)), name, "means")
 
 
+@pytest.mark.filterwarnings("ignore:.*negative:bigsframe.BigsWarning")  # as in R
 def test_the_jackknife():
     result = bf.svytotal("y", bf.as_svrepdesign(design("linear"), "jackknife"))
     assert_as_in_r(result, "linear", "jackknife")

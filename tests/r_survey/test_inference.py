@@ -86,6 +86,9 @@ STATISTICS = {
 
 
 @pytest.mark.parametrize(("name", "statistic"), [k for k in ANSWERS if k[1] != "residual_df_p"])
+@pytest.mark.filterwarnings(
+    "ignore:With this type and scale:bigsframe.VarianceWarning"
+)  # they are random
 def test_agrees_with_r(name, statistic):
     found = np.ravel(STATISTICS[statistic](design(name)))
     np.testing.assert_allclose(found, ANSWERS[name, statistic], rtol=1e-6)

@@ -23,6 +23,7 @@ DESIGN = unclustered(answer=ANSWERED["answer"])
         "center(I(x / np.max(x)))",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*unweighted:bigsframe.BiasWarning")  # a rank is
 def test_a_term_that_reads_other_rows_gives_no_predictions(term):
     model = bf.svyglm(f"y ~ {term}", DESIGN)
     with pytest.raises(bf.BigsError):

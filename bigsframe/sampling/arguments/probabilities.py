@@ -16,6 +16,23 @@ from bigsframe.tables.ids import locate
 from bigsframe.tables.rounding import SINGLE, slack
 from bigsframe.tables.values import Column
 
+_MOST_FACTORS = 3
+
+
+def refuse_listed_values(graph: Graph, spec: Any, argument: str, stages: int, strata: Any) -> None:
+    """A list has a factor for each stage, which are multiplied. It is not a value for each row."""
+    listed = column_names(spec, graph.units.columns)
+    numbers = sum(map(is_number, listed))
+    if numbers < 2 or len(listed) <= stages:
+        return
+    sampled = graph.n_units if graph.sampled is None else graph.sampled.sum()
+    if strata is not None or numbers > _MOST_FACTORS or len(listed) in (graph.n_units, sampled):
+        raise BigsError(
+            f"Expected {argument} to name a column, or to have a factor for each stage of ids "
+            f"({stages}); found a list of {numbers:,} numbers, which would be multiplied together. "
+            f'Put a value for each row in a column, and name it, as in {argument}="{argument[0]}".'
+        )
+
 
 def _read(graph: Graph, spec: Any, argument: str) -> list[tuple[Column, Array]]:
     """Columns or constants, filled in for every unit that is, or can be, sampled."""

@@ -16,6 +16,7 @@ from bigsframe.sampling.arguments.probabilities import (
     read_joint,
     read_probabilities,
     read_weights,
+    refuse_listed_values,
 )
 from bigsframe.sampling.frame.nesting import read_stages
 from bigsframe.sampling.frame.sizes import check_frame_size, with_sizes
@@ -61,6 +62,9 @@ def read_scheme(graph: Graph, given: Arguments, variance: Any, lonely_psu: Any) 
     check_option("lonely_psu", lonely_psu, LONELY_OPTIONS)
     if not column_names(given.ids, graph.units.columns):
         given = replace(given, ids=None)
+    stages = len(column_names(given.ids, graph.units.columns)) or 1
+    refuse_listed_values(graph, given.weights, "weights", stages, given.strata)
+    refuse_listed_values(graph, given.probs, "probs", stages, given.strata)
     table = as_pandas(given.pps)
     if table is not given.pps:
         given = replace(given, pps=table.to_numpy())  # it has no index to match by

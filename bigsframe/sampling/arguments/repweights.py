@@ -10,8 +10,16 @@ import pandas as pd
 
 from bigsframe.arrays import Array, by_row
 from bigsframe.caveats import warn
-from bigsframe.errors import BigsError, VarianceWarning, check_number, first_few
+from bigsframe.errors import (
+    BigsError,
+    VarianceWarning,
+    check_name,
+    check_number,
+    first_few,
+    one_or_several,
+)
 from bigsframe.graph.graph import Graph
+from bigsframe.sampling.arguments.belonging import warn_of_strangers
 from bigsframe.tables.door import SAS_ZERO, as_pandas
 from bigsframe.tables.frames import column_names
 from bigsframe.tables.values import Column
@@ -32,6 +40,8 @@ def read_replicates(graph: Graph, spec: Any, full: Array) -> Array:
         ]
     else:
         names = replicate_names(spec, units.columns)
+        if isinstance(spec, str) and names != column_names(spec, units.columns):
+            warn_of_strangers(spec, names)
         columns = [units.column(name) for name in names]
         matrix = units.rows_of(names)
     if len(columns) < 2:
@@ -49,7 +59,6 @@ def read_replicates(graph: Graph, spec: Any, full: Array) -> Array:
             good = np.isfinite(column.numbers()) | ~sampled | (full == 0)
             column.require(good, "a finite replicate weight", "Fill it in.")
         matrix = np.where(np.isfinite(matrix), matrix, 0)
-        means = matrix.mean(axis=0)
     revived = (np.abs(matrix[full[sampled] == 0]) > SAS_ZERO).any(axis=1)
     if revived.any():
         warn(
@@ -58,27 +67,14 @@ def read_replicates(graph: Graph, spec: Any, full: Array) -> Array:
             "every replicate too. To keep them there, give them a tiny positive weight.",
             VarianceWarning,
         )
-    _check_scale(means, full[sampled].mean())
     return matrix
-
-
-def _check_scale(replicates: Array, full: float) -> None:
-    """Each replicate estimates the same population size as the full weights do."""
-    mean, noise = replicates.mean(), 4 * replicates.std(ddof=1) / np.sqrt(len(replicates))
-    if abs(mean - full) > min(max(0.05 * full, noise), 0.49 * full):
-        warn(
-            f"The replicate weights average {mean:.3g} and the weights {full:.3g}, so they are on "
-            "different scales, and standard errors will be wrong. If they are multipliers, "
-            "multiply them by the weights first. If you rescaled the weights, rescale them alike.",
-            VarianceWarning,
-        )
 
 
 def replicate_names(spec: Any, columns: pd.Index) -> list[Any]:
     """The columns that are listed, or that match a pattern; none if the weights come apart."""
     if isinstance(as_pandas(spec), pd.DataFrame | np.ndarray):
         return []
-    names = column_names(spec, columns)
+    names = [check_name("each of repweights", name) for name in column_names(spec, columns)]
     if names != [spec] or not isinstance(spec, str) or spec in columns:
         return names
     try:
@@ -93,6 +89,9 @@ def _by_unit(graph: Graph, table: pd.DataFrame | Array) -> pd.DataFrame:
     if graph.units.by_index and len(frame) > len(ids):  # the data had blank rows, which are gone
         kept = frame.index.isin(ids) | frame.notna().any(axis=1)
         frame = frame[kept] if frame.index[kept].equals(ids) else frame
+    names = list(frame.index.names)
+    if names != list(ids.names) and None not in names and set(names) <= set(graph.units.columns):
+        return _by_columns(graph, frame)
     labelled = isinstance(table, pd.DataFrame) and not frame.index.equals(ids)
     if labelled and (graph.units.by_index or frame.index.names == ids.names):
         numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
@@ -109,6 +108,23 @@ def _by_unit(graph: Graph, table: pd.DataFrame | Array) -> pd.DataFrame:
             f"({len(graph.units.frame)}); found {len(frame)}. Put them in that table and name them."
         )
     return frame.reset_index(drop=True).reindex(range(len(ids)))
+
+
+def _by_columns(graph: Graph, frame: pd.DataFrame) -> pd.DataFrame:
+    """For a table whose index is named for some columns of the data."""
+    columns = [graph.units.column(name).values for name in frame.index.names]
+    keys = pd.MultiIndex.from_arrays(columns) if len(columns) > 1 else pd.Index(columns[0])
+    if keys[: len(frame)].equals(frame.index) and len(frame) == len(graph.units.frame):
+        return frame.reset_index(drop=True).reindex(range(len(keys)))
+    lacking = cast(Array, graph.sampled) & ~keys.isin(frame.index)
+    if lacking.any() or not frame.index.is_unique:
+        found = f"none for {first_few(keys[lacking])}" if lacking.any() else "some twice"
+        raise BigsError(
+            f"Expected one row of repweights for each {first_few(frame.index.names)} of the data, "
+            f"as its index is named for that; found {found}. Correct the index or, to match rows "
+            "by position, pass repweights.to_numpy()."
+        )
+    return frame.reindex(keys).reset_index(drop=True)
 
 
 def read_scales(kind: str, count: int, scale: Any, rscales: Any, rho: Any) -> Array:
@@ -130,7 +146,7 @@ def read_scales(kind: str, count: int, scale: Any, rscales: Any, rho: Any) -> Ar
         "Fay": 1 / (count * kept**2),
     }
     overall = defaults.get(kind, 1) if scale is None else check_number("scale", scale, 0)
-    given = pd.Series(np.atleast_1d(1.0 if rscales is None else rscales))
+    given = pd.Series(one_or_several(1.0 if rscales is None else rscales), dtype=object)
     each = Column(given, "rscales", given.index).numbers()
     if len(each) not in (1, count) or not (np.isfinite(each) & (each >= 0)).all():
         raise BigsError(

@@ -34,6 +34,8 @@ class Stage:
     clustered: bool
     population_size: Array  # per group; infinite for sampling with replacement
     sample_size: Array  # per group; NaN where unknown
+    columns: tuple[Any, ...]  # of its strata, and then of its clusters
+    has_ids: bool  # the last of those names its clusters
 
     @property
     def unit_group(self) -> Array:
@@ -112,6 +114,8 @@ def _stage(
         clustered,
         unknown,
         unknown,
+        (*strata, *([] if name is None else [name])),
+        name is not None,
     )
 
 

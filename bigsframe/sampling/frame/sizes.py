@@ -156,11 +156,15 @@ def _population_size(stage: Stage, spec: Any, fpc: Array, sample_size: Array) ->
 
 def check_frame_size(stage: Stage, graph: Graph) -> None:
     size = stage.population_size[stage.group_named].sum()
-    if not stage.clustered and np.isfinite(size) and graph.frame_size not in (None, round(size)):
-        warn(
-            f"fpc says that the frame has {size:,.0f} units, but the region holds "
-            f"{graph.frame_size:,}. Totals scale with fpc: correct one of the two."
-        )
+    allowed = graph.frame_size
+    if stage.clustered or allowed is None or not np.isfinite(size) or round(size) in allowed:
+        return
+    holds = f"{allowed[-1]:,}" if len(allowed) == 1 else f"at most {allowed[-1]:,}"
+    warn(
+        f"fpc says that the frame has {size:,.0f} units, but the region holds {holds}. Totals "
+        "scale with fpc: correct one of the two. Where the units are strips or blocks, it counts "
+        "those, and not their cells."
+    )
 
 
 def _check_size(stage: Stage, size: Array, sample_size: Array, known: Array, counted: bool) -> None:

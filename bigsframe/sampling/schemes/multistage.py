@@ -15,7 +15,7 @@ from bigsframe.codes import compress, representatives
 from bigsframe.display import escape
 from bigsframe.errors import BigsError, UnsupportedError, counted
 from bigsframe.graph.graph import Graph
-from bigsframe.pairs.forms import Form, Sum
+from bigsframe.pairs.forms import CentredSquares, Form, Sum
 from bigsframe.sampling.frame.freedom import count_df
 from bigsframe.sampling.frame.nesting import Stage
 from bigsframe.sampling.frame.sizes import with_sizes
@@ -194,8 +194,12 @@ class Multistage(Exclusion, Drawing, TrueVariance, Resampling):
                 return "only one primary sampling unit was drawn, so no two are ever seen together"
         return None
 
+    def first_stage_form(self) -> CentredSquares:
+        """With a term for each drawn primary sampling unit, in the order of their codes."""
+        return self._sample[0].about_strata()
+
     def variance_form(self) -> Form:
-        forms = [part.about_strata() for part in self._sample]
+        forms: list[Form] = [part.about_strata() for part in self._sample]
         if self.lonely_psu == "adjust":
             forms += [part.about_all() for part in self._sample if part.lonely.any()]
         return Sum(forms)

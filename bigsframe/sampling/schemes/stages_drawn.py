@@ -26,7 +26,7 @@ class DrawnStage:
     lonely: Array  # per group: one cluster drawn of several
     inflation: Array  # per group: what lonely_psu="average" multiplies by
 
-    def about_strata(self) -> Form:
+    def about_strata(self) -> CentredSquares:
         """The variation of the clusters' totals about the means of their groups."""
         n = self.stage.sample_size
         scale = (divide(n, n - 1) * self.inflation)[self.group] * self.correction
