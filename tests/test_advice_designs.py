@@ -324,7 +324,8 @@ def flagged(**options):
 # The same for warnings, which following the advice must end.
 WARNINGS = [
     ("bounds=(0, inf)", calibrated, lambda: calibrated(bounds=(0, np.inf))),
-    ('calfun="raking"', calibrated, lambda: calibrated(calfun="raking")),
+    # At the default total, raking makes a weight vanish, which rightly has a warning of its own.
+    ('calfun="raking"', lambda: calibrated(500), lambda: calibrated(500, calfun="raking")),
     ("a mapping by stratum says so", lambda: zones(60), lambda: zones({"u": 60, "v": 60})),
     (
         "a mapping by stratum or a column",
